@@ -1,0 +1,112 @@
+"""What a driver may ask of the machine: three buses and a clock.
+
+Claiming a device raises HardwareError, with the remedy. Using one raises OSError, as the kernel does.
+Neither claiming nor closing changes what is on a pin.
+"""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Protocol
+
+PWM_TICK_NS = 20  # the Pi's PWM blocks count a 50 MHz clock and round to the nearest tick
+
+
+@dataclass(frozen=True)
+class Line:
+    """A GPIO line: on the Pi's header, or on the chip with this label."""
+
+    offset: int
+    chip: str | None = None
+    active_low: bool = False  # an inverter stands between the line and the LED chip
+
+    def __str__(self) -> str:
+        return f"GPIO{self.offset}" if self.chip is None else f"{self.chip} line {self.offset}"
+
+
+@dataclass(frozen=True)
+class PwmOutput:
+    """A PWM output: a pin of the Pi's header, or a channel of the named device."""
+
+    pin: int | None = None
+    chip: str | None = None
+    channel: int = 0
+    inverted: bool = False  # an inverter stands between the output and the LED chip
+
+    def __str__(self) -> str:
+        return f"GPIO{self.pin}" if self.chip is None else f"{self.chip} channel {self.channel}"
+
+
+@dataclass(frozen=True)
+class I2cAddress:
+    bus: int
+    address: int
+
+    def __str__(self) -> str:
+        return f"0x{self.address:02x} on I2C bus {self.bus}"
+
+
+Wire = Line | PwmOutput | I2cAddress
+
+
+class Clock(Protocol):
+    def now_ns(self) -> int:
+        """Monotonic time, the same for every process until the next boot."""
+
+    def sleep_ns(self, duration_ns: int) -> None:
+        """Wait at least this long; not at all if it is zero or less."""
+
+    def urgent(self) -> AbstractContextManager[object]:
+        """Run a short block at real-time priority, where that is permitted."""
+
+
+class I2cDevice(Protocol):
+    """Each call is one transfer, tried once."""
+
+    def read(self, register: int, count: int) -> bytes: ...
+
+    def write(self, register: int, data: bytes) -> None: ...
+
+
+class OutputLine(Protocol):
+    """Levels are those at the LED chip's pin, after any inverter."""
+
+    def get(self) -> bool: ...
+
+    def set(self, high: bool) -> None: ...
+
+
+class InputLine(Protocol):
+    """Levels are those at the LED chip's pin, after any inverter."""
+
+    def get(self) -> bool:
+        """Read the level, and discard the edges seen so far."""
+
+    def fileno(self) -> int:
+        """A descriptor that is readable from an edge until the next get()."""
+
+
+class PwmChannel(Protocol):
+    """The duty is the time for which the LED chip's pin is high, after any inverter."""
+
+    def get(self) -> tuple[int, int] | None:
+        """The period and duty in ns, or None if the channel is stopped."""
+
+    def set(self, period_ns: int, duty_ns: int) -> None:
+        """Run the channel. A duty of 0 holds the pin low. Repeating the last call does nothing."""
+
+
+class Buses(Protocol):
+    """One backlight's claims on the machine. Each is exclusive until close(): a second gets BusyError."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    def i2c(self, address: I2cAddress) -> I2cDevice: ...
+
+    def output(self, line: Line) -> OutputLine: ...
+
+    def input(self, line: Line) -> InputLine: ...
+
+    def pwm(self, output: PwmOutput) -> PwmChannel: ...
+
+    def close(self) -> None: ...

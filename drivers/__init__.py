@@ -1,0 +1,1 @@
+"""One module per chip; each offers its driver class as DRIVER."""
