@@ -49,7 +49,12 @@ class OZ9906(Model):
         external_vsync_hz: float | None = None,
         c_timer_uf: float = 0.1,
     ) -> None:
-        inputs = {"PWM": pwm, "PDIM": pdim and pdim.output, "ADIM": adim and adim.output, "VSYNC": vsync}
+        inputs = {
+            "PWM": pwm,
+            "PDIM": pdim.output if pdim else None,
+            "ADIM": adim.output if adim else None,
+            "VSYNC": vsync,
+        }
         super().__init__(ena, *inputs.values(), strings=strings, status=status)
         self._pins = {output: pin for pin, output in inputs.items() if output is not None}
         self._r_isen_ohm = r_isen_ohm
