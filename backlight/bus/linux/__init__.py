@@ -1,0 +1,84 @@
+"""The buses of a Linux machine. Each backend, and its library, is imported only when a board uses it."""
+
+import logging
+import os
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Protocol
+
+from backlight.bus import I2cAddress, I2cDevice, InputLine, Line, OutputLine, PwmChannel, PwmOutput
+from backlight.bus.clock import SystemClock
+
+if TYPE_CHECKING:
+    from backlight.bus.linux.gpio import Request
+
+log = logging.getLogger(__name__)
+
+
+class Keeper(Protocol):
+    """Holds GPIO requests while their owner restarts."""
+
+    def take(self, name: str) -> int | None:
+        """A descriptor kept under this name, now the caller's to close."""
+
+    def keep(self, name: str, fd: int) -> None:
+        """Keep a copy."""
+
+
+class LinuxBuses:
+    def __init__(self, keeper: Keeper | None = None, *, daemon: bool = False) -> None:
+        self.clock = SystemClock()
+        self._keeper = keeper
+        self._daemon = daemon
+        self._claims = ExitStack()
+        self._outputs: list[Request] = []
+
+    def i2c(self, address: I2cAddress) -> I2cDevice:
+        from backlight.bus.linux.i2c import Device
+
+        device = Device(address, daemon=self._daemon)
+        self._claims.callback(device.close)
+        return device
+
+    def output(self, line: Line) -> OutputLine:
+        request = self._request(line, watch=False)
+        self._outputs.append(request)
+        return request
+
+    def input(self, line: Line) -> InputLine:
+        return self._request(line, watch=True)
+
+    def _request(self, line: Line, *, watch: bool) -> "Request":
+        from backlight.bus.linux.gpio import Request
+
+        request = Request(line, watch=watch, daemon=self._daemon, keeper=self._keeper)
+        self._claims.callback(request.close)
+        return request
+
+    def pwm(self, output: PwmOutput) -> PwmChannel:
+        from backlight.bus.linux.pwm import Channel
+
+        channel = Channel(output, daemon=self._daemon)
+        self._claims.callback(channel.close)
+        return channel
+
+    def close(self) -> None:
+        with self._claims, suppress(OSError):
+            outputs, self._outputs = self._outputs, []
+            for request in outputs:
+                if not self._daemon and request.lost_at_exit():
+                    log.warning(
+                        "this kernel may let go of %s now, which loses the level; to hold it, run the daemon "
+                        "(sudo backlight install)",
+                        request.line,
+                    )
+
+    def stamp(self) -> int | None:
+        """Changes when restamp() is called on a GPIO chip that we drive. None if we never let go of it."""
+        if self._outputs and all(request.inherited for request in self._outputs):
+            return None
+        return max((os.stat(request.path).st_mtime_ns for request in self._outputs), default=0)
+
+    def restamp(self) -> None:
+        """Tell later owners that their records are stale. Whoever may drive a line may touch its node."""
+        for request in self._outputs:
+            os.utime(request.path)

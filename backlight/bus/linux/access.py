@@ -1,0 +1,61 @@
+"""Who may open a device, and who has it now."""
+
+import errno
+import fcntl
+import grp
+import os
+import struct
+
+from backlight.errors import BusyError, HardwareError
+
+DAEMON_HOLDS = "the backlight daemon; leave out --board and --fake to go through it, or stop it"
+
+_FLOCK = struct.Struct("hhqqi4x")  # struct flock64: type, whence, start, length, pid
+_SLOT_BITS = 32
+_DAEMON_BIT = 1 << 31
+
+
+def denied(path: str, usual_group: str) -> HardwareError:
+    """Why a device file cannot be opened, and what would help."""
+    try:
+        status = os.stat(path)
+        group = grp.getgrgid(status.st_gid).gr_name if status.st_gid and status.st_mode & 0o020 else None
+    except (OSError, KeyError):
+        group = None
+    if group is None:
+        remedy = f"run `sudo backlight install`, whose udev rules give it to group {usual_group}"
+    else:
+        remedy = f"join group {group} (sudo usermod -aG {group} $USER) and log in again"
+    return HardwareError(f"no permission for {path}; {remedy}")
+
+
+def process(pid: int) -> str:
+    try:
+        with open(f"/proc/{pid}/cmdline", "rb") as file:
+            words = file.read(4096).decode(errors="replace").replace("\0", " ").split()
+    except OSError:
+        return f"process {pid}"
+    if len(words) > 1 and "python" in words[0] and not words[1].startswith("-"):
+        del words[0]
+    command = " ".join([os.path.basename(words[0]), *words[1:]]) if words else "exiting"
+    return f"process {pid} ({command[:100]})"
+
+
+def lock(fd: int, slot: int, what: object, *, daemon: bool) -> None:
+    """Lock one slot (an address, a channel) of a device file until `fd` is closed.
+
+    A lock on the open file, unlike a POSIX one, also keeps two handles of one process apart. The kernel
+    does not say who holds it, so the length of the locked range carries the pid.
+    """
+    start = slot << _SLOT_BITS
+    owner = os.getpid() | (_DAEMON_BIT if daemon else 0)
+    try:
+        fcntl.fcntl(fd, fcntl.F_OFD_SETLK, _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, start, owner, 0))
+    except OSError as error:
+        if error.errno not in (errno.EAGAIN, errno.EACCES):
+            raise
+        probe = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, start, 1, 0)
+        owner = _FLOCK.unpack(fcntl.fcntl(fd, fcntl.F_OFD_GETLK, probe))[3]
+        if owner & _DAEMON_BIT:
+            raise BusyError(f"{what} is held by {DAEMON_HOLDS}", lasting=True) from None
+        raise BusyError(f"{what} is held by {process(owner)}; wait for it, or end it") from None

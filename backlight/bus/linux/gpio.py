@@ -1,0 +1,133 @@
+"""GPIO through gpiod.
+
+gpiod finds and requests the line. It cannot adopt a request that outlived its process, so values go through
+the kernel's ioctls (linux/gpio.h, v2) on the bare descriptor, the same way for new and inherited requests.
+"""
+
+import errno
+import fcntl
+import glob
+import os
+import re
+import struct
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import gpiod
+from gpiod.line import Bias, Direction, Edge
+
+from backlight.bus import Line, pi
+from backlight.bus.linux import access, sysfs
+from backlight.errors import BusyError, HardwareError
+
+if TYPE_CHECKING:
+    from backlight.bus.linux import Keeper
+
+DAEMON_CONSUMER = "backlight daemon"
+
+_SET_CONFIG, _GET_VALUES, _SET_VALUES = 0xC110B40D, 0xC010B40E, 0xC010B40F
+_VALUES = struct.Struct("=QQ")  # bits, mask
+_CONFIG = struct.Struct("=QI20xI4xQQ216x")  # flags, attribute count; first attribute's id, value and mask
+_FLAG_OUTPUT, _ATTRIBUTE_OUTPUT_VALUES = 1 << 3, 2
+_EVENT_BYTES = 48
+
+
+def find_chip(line: Line) -> tuple[str, str]:
+    """The device node and label of the chip that has this line."""
+    wanted = pi.GPIO_LABELS if line.chip is None else (line.chip,)
+    labels, forbidden = [], None
+    for path in sorted({os.path.realpath(path) for path in glob.glob(f"{sysfs.DEV}/gpiochip*")}):
+        try:
+            with gpiod.Chip(path) as chip:
+                info = chip.get_info()
+        except PermissionError:
+            forbidden = forbidden or path
+            continue
+        except OSError:
+            continue
+        if info.label in wanted or info.name in wanted:
+            if line.offset >= info.num_lines:
+                raise HardwareError(f"{info.label} has lines 0 to {info.num_lines - 1}; correct {line}")
+            return path, info.label
+        labels.append(info.label)
+    if forbidden:
+        raise access.denied(forbidden, "gpio")
+    found = f"this machine has {', '.join(labels)}" if labels else "this machine has no GPIO chip"
+    if line.chip is None:
+        raise HardwareError(
+            f"no Raspberry Pi header for {line} ({found}); name a chip and line in the board file, "
+            "or try it with --fake"
+        )
+    raise HardwareError(f"no GPIO chip is labelled {line.chip} ({found}); correct the board file")
+
+
+def held_by(line: Line, consumer: str) -> BusyError:
+    if consumer == DAEMON_CONSUMER:
+        return BusyError(f"{line} is held by {access.DAEMON_HOLDS}", lasting=True)
+    if ours := re.fullmatch(r"backlight ([0-9]+)", consumer):
+        return BusyError(f"{line} is held by {access.process(int(ours[1]))}; wait for it, or end it")
+    return BusyError(
+        f"{line} is held by {consumer or 'another user'}; end that program, remove its overlay from "
+        f"{pi.CONFIG_TXT}, or use another pin"
+    )
+
+
+class Request:
+    """One line: an output, taken as it is, or with `watch` an input that reports both edges."""
+
+    def __init__(self, line: Line, *, watch: bool, daemon: bool, keeper: "Keeper | None") -> None:
+        self.line = line
+        self.path, self._label = find_chip(line)
+        self._watch = watch
+        self._levels = [_VALUES.pack(high != line.active_low, 1) for high in (False, True)]
+        name = re.sub(r"[^\w.-]", "_", f"gpio-{self._label}-{line.offset}-{'in' if watch else 'out'}")
+        fd = keeper.take(name) if keeper else None
+        self.inherited = fd is not None
+        with gpiod.Chip(self.path) as chip:
+            self._driven = chip.get_line_info(line.offset).direction == Direction.OUTPUT
+            self._fd = self._request(chip, daemon) if fd is None else fd
+        os.set_blocking(self._fd, False)
+        if keeper and not self.inherited:
+            keeper.keep(name, self._fd)
+
+    def _request(self, chip: gpiod.Chip, daemon: bool) -> int:
+        if self._watch:  # the Pi's own pull-up is to 3.3 V, which is the safe one for an open drain
+            bias = Bias.AS_IS if self.line.active_low else Bias.PULL_UP
+            settings = gpiod.LineSettings(direction=Direction.INPUT, edge_detection=Edge.BOTH, bias=bias)
+        else:  # asking for an output would drive it low, under a running chip
+            settings = gpiod.LineSettings(direction=Direction.AS_IS)
+        consumer = DAEMON_CONSUMER if daemon else f"backlight {os.getpid()}"
+        try:
+            with chip.request_lines({self.line.offset: settings}, consumer=consumer) as request:
+                return os.dup(request.fd)
+        except (OSError, ValueError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno == errno.EBUSY:
+                raise held_by(self.line, chip.get_line_info(self.line.offset).consumer) from None
+            raise HardwareError(f"the kernel refuses {self.line} ({error}); use another pin") from None
+
+    def get(self) -> bool:
+        if self._watch:
+            with suppress(BlockingIOError):
+                os.read(self._fd, 64 * _EVENT_BYTES)  # more than the kernel queues for one line
+        bits: int = _VALUES.unpack(fcntl.ioctl(self._fd, _GET_VALUES, _VALUES.pack(0, 1)))[0]
+        return bool(bits) != self.line.active_low
+
+    def set(self, high: bool) -> None:
+        if self._driven:
+            fcntl.ioctl(self._fd, _SET_VALUES, self._levels[high])
+            return
+        config = _CONFIG.pack(_FLAG_OUTPUT, 1, _ATTRIBUTE_OUTPUT_VALUES, high != self.line.active_low, 1)
+        fcntl.ioctl(self._fd, _SET_CONFIG, config)
+        self._driven = True
+
+    def fileno(self) -> int:
+        return self._fd
+
+    def lost_at_exit(self) -> bool:
+        """A floating line is harmless only where the chip's own pull-down keeps it as it is."""
+        return (
+            self._driven and not sysfs.outputs_persist(self._label) and (self.line.active_low or self.get())
+        )
+
+    def close(self) -> None:
+        os.close(self._fd)

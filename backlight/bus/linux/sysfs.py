@@ -1,0 +1,59 @@
+"""Finding devices by name. Nothing here opens one."""
+
+import os
+
+from backlight.bus import I2cAddress, Line, PwmOutput, Wire, pi
+
+SYS = "/sys"
+DEV = "/dev"
+
+
+def read(path: str) -> str:
+    with open(path, encoding="ascii", errors="replace") as file:
+        return file.read().strip()
+
+
+def pwm_devices() -> dict[str, str]:
+    """Each PWM device's name, with its pwmchip directory."""
+    root = f"{SYS}/class/pwm"
+    chips = sorted(os.listdir(root)) if os.path.isdir(root) else []
+    return {os.path.basename(os.path.realpath(f"{root}/{chip}/device")): f"{root}/{chip}" for chip in chips}
+
+
+def header_pwm() -> tuple[str, dict[int, int]] | None:
+    """The device behind the header's PWM pins, and each GPIO's channel."""
+    for name in pwm_devices():
+        for block, channels in pi.PWM_CHANNELS.items():
+            if name.endswith(block):
+                return name, channels
+    return None
+
+
+def pwm_channel(output: PwmOutput) -> tuple[str, int] | None:
+    """An output's device name and channel; None for a header pin where the Pi's block is absent."""
+    if output.chip is not None:
+        name = os.path.basename(os.path.realpath(f"{SYS}/class/pwm/{output.chip}/device"))
+        return (output.chip if name == "device" else name), output.channel
+    header = header_pwm()
+    return None if header is None or output.pin is None else (header[0], header[1][output.pin])
+
+
+def canonical(wire: Wire) -> str:
+    """A name that is equal for two wires exactly when they are the same thing on this machine."""
+    if isinstance(wire, I2cAddress):
+        return str(wire)
+    if isinstance(wire, Line):
+        return f"GPIO{wire.offset}" if wire.chip in pi.GPIO_LABELS else str(wire)
+    found = pwm_channel(wire)
+    return str(wire) if found is None else f"{found[0]} channel {found[1]}"
+
+
+def outputs_persist(label: str) -> bool:
+    """Whether the GPIO chip with this label keeps an output's level when its request ends."""
+    if label not in pi.GPIO_LABELS:
+        return False
+    module = "pinctrl_rp1" if label == "pinctrl-rp1" else "pinctrl_bcm2835"
+    try:
+        return read(f"{SYS}/module/{module}/parameters/persist_gpio_outputs") in ("Y", "1")
+    except OSError:
+        return False
