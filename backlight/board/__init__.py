@@ -1,0 +1,134 @@
+"""Board files: found, read and validated whole, before any hardware is touched."""
+
+import os
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from backlight import document, paths, registry
+from backlight.board import clashes
+from backlight.board.options import BoardOptions, Options
+from backlight.driver import Driver
+from backlight.errors import UsageError
+from backlight.levels import Levels
+from backlight.schema import Group, Invalid, Place, read, read_group, reject_unknown
+from backlight.units import quote, suggest
+from backlight.wiring import wires
+
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,47}")  # it becomes a directory and part of a topic
+EXAMPLES_DIR = os.path.join(os.path.dirname(os.path.dirname(__file__)), "boards")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One backlight of a board."""
+
+    name: str
+    chip: type[Driver[Any]]
+    settings: Group
+    options: Options
+
+    def driver(self) -> Driver[Any]:
+        return self.chip(self.settings)
+
+    def levels(self, driver: Driver[Any]) -> Levels:
+        options = self.options
+        linear = options.curve == "linear"
+        return Levels(driver.scale, linear=linear, low=options.min_level, high=options.max_level)
+
+
+@dataclass(frozen=True)
+class Board:
+    path: str
+    entries: tuple[Entry, ...]
+    options: BoardOptions
+
+    def entry(self, name: str | None = None) -> Entry:
+        """The backlight of this name, or the first."""
+        for entry in self.entries:
+            if name is None or entry.name.lower() == name.lower():
+                return entry
+        raise no_such_backlight(str(name), [entry.name for entry in self.entries])
+
+
+def no_such_backlight(name: str, known: list[str]) -> UsageError:
+    return UsageError(f"no backlight is named {quote(name)}; {suggest(name, known)}")
+
+
+def examples() -> list[str]:
+    return sorted(name.removesuffix(".yaml") for name in os.listdir(EXAMPLES_DIR) if name.endswith(".yaml"))
+
+
+def locate(board: str | os.PathLike[str] | None = None) -> str:
+    """The path of the board that was named, else of $BACKLIGHT_BOARD, else of the system's."""
+    path = os.fspath(board) if board is not None else os.environ.get("BACKLIGHT_BOARD") or paths.SYSTEM_BOARD
+    if not os.path.isfile(path) and path.lower() in examples():
+        return os.path.join(EXAMPLES_DIR, f"{path.lower()}.yaml")
+    return path
+
+
+def load(board: str | os.PathLike[str] | None = None) -> Board:
+    path = locate(board)
+    try:
+        with open(path, "rb") as file:
+            data = file.read(document.MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise UsageError(
+            f"no board file at {path}; write one with `backlight init CHIP`, or give --board a file or "
+            f"an example ({', '.join(examples())})"
+        ) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise UsageError(f"cannot read {path}: {reason}; give a board file that you may read") from None
+    return parse(data, path)
+
+
+def parse(data: bytes, path: str = "board.yaml") -> Board:
+    """Raises one UsageError, with a line for every mistake."""
+    problems: list[document.Problem] = []
+    try:
+        board = _read_board(Place(document.parse(data), "", 1, problems), path)
+        if not problems:
+            return board
+    except document.DocumentError as error:
+        problems.extend(error.problems)
+    except Invalid:
+        pass
+    lines = sorted(dict.fromkeys(problems), key=lambda problem: problem[0])
+    raise UsageError("\n".join(f"{path}:{line}: {message}" for line, message in lines))
+
+
+def _read_board(root: Place, path: str) -> Board:
+    members = root.members()
+    reject_unknown(members, ["backlights", *BoardOptions.declared()])
+    listed = members.get("backlights")
+    if listed is None or listed.node.text == "":
+        (listed or root).fail("no backlights; write `backlights:` with one below it, or run `backlight init`")
+    entries = []
+    places: dict[str, Place] = {}
+    for name, place in listed.members(str).items() if listed else ():
+        place = Place(place.node, place.path.removeprefix("backlights."), place.line, place.problems)
+        if not NAME.fullmatch(name):
+            place.fail("a name is up to 48 letters, digits, dots, - and _, and starts with a letter or digit")
+        if (twin := places.setdefault(name.lower(), place)) is not place:
+            place.fail(f"given twice, first on line {twin.line}; rename one")
+        if not place.hopeless and (entry := _read_entry(name, place)):
+            entries.append(entry)
+    for name, key, message in clashes.find({entry.name: wires(entry.settings) for entry in entries}):
+        places[name.lower()].find(key).fail(message)
+    return Board(path, tuple(entries), read_group(BoardOptions, root, members))
+
+
+def _read_entry(name: str, place: Place) -> Entry | None:
+    options = None
+    with suppress(Invalid):
+        members = place.members()
+        with suppress(Invalid):  # the chip's keys may have mistakes to report too
+            options = read_group(Options, place, members)
+        if "chip" not in members:
+            raise place.fail(f"chip is missing; add `chip:` with one of {', '.join(registry.names())}")
+        chip = read(registry.find, members["chip"])
+        reject_unknown(members, ["chip", *chip.SETTINGS.declared(), *Options.declared()])
+        return Entry(name, chip, read_group(chip.SETTINGS, place, members), options or Options())
+    return None

@@ -1,0 +1,35 @@
+"""Two uses of one pin, PWM channel or I2C address."""
+
+from collections.abc import Iterator, Mapping
+
+from backlight.bus import I2cAddress, Line, PwmOutput, Wire, pi
+from backlight.bus.linux.sysfs import canonical
+
+
+def _claims(wire: Wire) -> list[str]:
+    """Which header pins share a PWM channel depends on the Pi, so this machine is asked."""
+    pin = [str(Line(wire.pin))] if isinstance(wire, PwmOutput) and wire.pin is not None else []
+    return list(dict.fromkeys([*pin, canonical(wire)]))
+
+
+def find(board: Mapping[str, Mapping[str, Wire]]) -> Iterator[tuple[str, str, str]]:
+    """Gives (backlight, key, message) for each wire that an earlier one has taken."""
+    used = [(name, key, wire) for name, wires in board.items() for key, wire in wires.items()]
+    owners = {
+        str(Line(gpio)): f"I2C bus {wire.bus}"
+        for _, _, wire in used
+        if isinstance(wire, I2cAddress)
+        for gpio in pi.I2C_GPIOS.get(wire.bus, ())
+    }
+    for name, key, wire in used:
+        for claim in _claims(wire):
+            owner = owners.setdefault(claim, f"{name}.{key}")
+            if owner == f"{name}.{key}":
+                continue
+            if isinstance(wire, I2cAddress):
+                yield name, key, f"{wire} is already used by {owner}; put one of them on another bus"
+            elif isinstance(wire, PwmOutput) and not claim.startswith("GPIO"):
+                yield name, key, f"{wire} shares its PWM channel with {owner} on this machine; move one"
+            else:
+                yield name, key, f"{claim} is already used by {owner}; use another pin"
+            break

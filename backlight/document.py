@@ -1,0 +1,136 @@
+"""A YAML file as a tree of text with line numbers.
+
+Scalars stay text, so YAML's own readings of `on`, `010`, `22:30` and `1e3` never apply: each key's parser
+decides what its value means.
+"""
+
+import codecs
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+
+MAX_BYTES = 128 * 1024
+MAX_DEPTH = 16
+MAX_NODES = 20_000  # with aliases expanded
+
+UNREADABLE = "\ufffd"
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
+_SPACES = str.maketrans("\t\xa0\u2007\u2009\u202f", "     ", "\u200b\ufeff")
+
+Problem = tuple[int, str]  # line, message
+
+
+class DocumentError(Exception):
+    def __init__(self, *problems: Problem) -> None:
+        self.problems = problems
+
+
+@dataclass
+class Node:
+    line: int
+    text: str | None = None
+    items: list["Node"] | None = None
+    pairs: list[tuple["Node", "Node"]] | None = None
+    size: int = field(default=1, repr=False)
+    depth: int = field(default=0, repr=False)
+
+
+def _decode(data: bytes) -> str:
+    """Bytes of a legacy code page become UNREADABLE, which only a comment may hold."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    return _CONTROL.sub(UNREADABLE, data.decode(encoding, "replace").rstrip("\x1a\0"))
+
+
+class _Builder:
+    """Builds from the parser's events, so that it can stop at a limit before the work is done."""
+
+    def __init__(self, text: str) -> None:
+        self._events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        self._anchors: dict[str, Node] = {}
+        self._count = 0
+
+    def document(self) -> Node:
+        root = None
+        for event in self._events:
+            if isinstance(event, yaml.NodeEvent):
+                node = self._node(event, 0)
+                if root is None:
+                    root = node
+                elif node.text != "":
+                    raise DocumentError((node.line, "a second document starts here; remove the --- line"))
+        return root or Node(1, text="")
+
+    def _node(self, event: Any, depth: int) -> Node:
+        node = Node(event.start_mark.line + 1)
+        line, before = node.line, self._count
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor is None or event.anchor not in self._anchors:
+                raise DocumentError((line, "this alias names no earlier anchor; define it first, with &"))
+            node = self._anchors[event.anchor]
+        elif event.tag:
+            raise DocumentError((line, "YAML tags are not supported; remove the word that starts with !"))
+        self._count += node.size
+        if self._count > MAX_NODES:
+            raise DocumentError((line, f"more than {MAX_NODES} values, with aliases expanded; shorten it"))
+        if depth + node.depth > MAX_DEPTH:
+            raise DocumentError((line, f"nested more than {MAX_DEPTH} deep; check the brackets"))
+        if isinstance(event, yaml.AliasEvent):
+            return node
+        if isinstance(event, yaml.ScalarEvent):
+            node.text = event.value.strip()
+        else:
+            children = []
+            while not isinstance(child := next(self._events), yaml.CollectionEndEvent):
+                children.append(self._node(child, depth + 1))
+            node.size = self._count - before
+            node.depth = 1 + max((child.depth for child in children), default=0)
+            if isinstance(event, yaml.SequenceStartEvent):
+                node.items = children
+            else:
+                node.pairs = _merged(list(zip(children[::2], children[1::2], strict=True)))
+        if event.anchor:
+            self._anchors[event.anchor] = node
+        return node
+
+
+def _merged(pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
+    """Apply YAML's merge key, `<<: *other`."""
+    own = [(key, value) for key, value in pairs if key.text != "<<"]
+    taken = {str(key.text).lower() for key, _ in own}
+    for merge, value in pairs:
+        if merge.text == "<<":
+            for source in value.items or [value]:
+                if source.pairs is None:
+                    raise DocumentError((merge.line, "<< needs a set of keys, such as *name"))
+                own += [pair for pair in source.pairs if str(pair[0].text).lower() not in taken]
+                taken.update(str(key.text).lower() for key, _ in source.pairs)
+    return own
+
+
+def parse(data: bytes) -> Node:
+    if len(data) > MAX_BYTES:
+        raise DocumentError((1, f"larger than {MAX_BYTES // 1024} KiB; is this a board file?"))
+    lines = re.split(r"\r*\n|\r", _decode(data))
+    tabbed = [
+        (number, f"{line.split(':')[0].strip()[:40]}: indented with a tab; use spaces")
+        for number, line in enumerate(lines, 1)
+        if re.match(r" *\t", line) and line.strip()[:1] not in ("", "#")
+    ]
+    if tabbed:
+        raise DocumentError(*tabbed)
+    try:
+        return _Builder("\n".join(lines).translate(_SPACES)).document()
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "unreadable")
+        advice = "check the indentation, the brackets, and that a space follows each colon"
+        line = min(mark.line + 1, len(lines)) if mark else 1
+        raise DocumentError((line, f"not valid YAML ({problem}); {advice}")) from None

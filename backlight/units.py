@@ -1,0 +1,183 @@
+"""Numbers and quantities as people type them. Parsers raise ValueError with a sentence for the user."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+_LOOKALIKES = str.maketrans({"µ": "u", "μ": "u", "Ω": "Ω", "ω": "Ω", "−": "-", "\xa0": " ", "\u202f": " "})
+_NUMBER = r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
+_QUANTITY = re.compile(rf"({_NUMBER}) *([^0-9.,]*)")
+_INFIX = re.compile(r"([0-9]*)([rkmunv])([0-9]+) *([^0-9.,]*)", re.IGNORECASE)  # 7k5, 4R7, 3V3, 4u7
+_EXPONENTS = {"p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6}
+_SPELLINGS = {
+    "Ω": ("ohms", "ohm", "ω", "r"),
+    "Hz": ("hz",),
+    "A": ("a",),
+    "V": ("v",),
+    "H": ("h",),
+    "F": ("f",),
+    "W": ("w",),
+    "s": ("seconds", "second", "secs", "sec", "s"),
+    "%": ("%",),
+    "°C": ("°c", "c"),
+    "lx": ("lux", "lx"),
+}
+_UNPREFIXED = ("%", "°C")
+_BARE = ("Ω", "Hz", "V", "%", "°C", "lx")  # for the others, nobody can tell which prefix a bare number has
+_LONG_TIMES_S = {"min": 60, "mins": 60, "minute": 60, "minutes": 60, "h": 3600, "hour": 3600, "hours": 3600}
+
+
+def quote(text: str) -> str:
+    """The user's text, fit for a one-line message."""
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a "not found" message: the nearest name, or all that there are."""
+    names = list(known)
+    close = difflib.get_close_matches(word.lower()[:64], names, n=1, cutoff=0.7)
+    return f"did you mean {close[0]}?" if close else f"use one of: {', '.join(names)}"
+
+
+def plain(value: float) -> str:
+    """A number that reads back exactly, with no exponent and no needless fraction."""
+    text = repr(value)
+    if "e" in text:
+        from decimal import Decimal
+
+        text = format(Decimal(text), "f")
+    return text.removesuffix(".0")
+
+
+def _split_unit(unit: str) -> tuple[str, int]:
+    return (unit, 0) if unit in _SPELLINGS else (unit[1:], _EXPONENTS[unit[0]])
+
+
+def show(value: float, unit: str) -> str:
+    """A quantity with the prefix that suits it: show(7500, "Ω") is 7.5kΩ."""
+    base, exponent = _split_unit(unit)
+    value = float(f"{value * 10.0**exponent:.4g}")
+    prefixes = [] if base in _UNPREFIXED else ["m", "u", "n"] if base == "s" else ["M", "k", "m", "u", "n"]
+    if value and not 1 <= abs(value) < 1000 and not (base == "s" and value >= 1):
+        for prefix in prefixes:
+            if abs(value) >= 10.0 ** _EXPONENTS[prefix]:
+                return f"{value / 10.0 ** _EXPONENTS[prefix]:.4g}{prefix.replace('u', 'µ')}{base}"
+    return f"{value:g}{base}"
+
+
+def _decimal(digits: str, exponent: int = 0) -> float:
+    if re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", digits):
+        raise ValueError(
+            f"{digits} is ambiguous; write {digits.replace(',', '')} or {digits.replace(',', '.')}"
+        )
+    if re.fullmatch(r"[+-]?0[0-9]+", digits) and digits.strip("+-0"):
+        raise ValueError(f"{quote(digits)} could be octal; leave out the leading zero")
+    mantissa, _, own = digits.lower().replace(",", ".").partition("e")
+    return float(f"{mantissa}e{int(own or 0) + exponent}") + 0.0  # one rounding only, and no negative zero
+
+
+def _exponent(suffix: str, base: str) -> int | None:
+    """The power of ten that a prefix and unit stand for, or None if they are not of this unit."""
+    prefix = suffix
+    for spelling in _SPELLINGS[base]:
+        if suffix.lower().endswith(spelling):
+            prefix = suffix[: -len(spelling)].strip()
+            break
+    else:
+        if suffix and base not in ("Ω", "Hz", "H", "F"):  # as on a schematic: 7.5k, 10u
+            return None
+    if prefix and base in _UNPREFIXED:
+        return None
+    if prefix in ("m", "M"):  # only resistors come in both milli and mega
+        return 6 if base == "Hz" or (base == "Ω" and prefix == "M") else -3
+    return _EXPONENTS.get(prefix.lower())
+
+
+class Quantity:
+    """Parses a quantity into `unit` (such as "mA"), within limits given in that unit."""
+
+    def __init__(self, unit: str, low: float, high: float, *, whose: str = "") -> None:
+        self.unit, self.low, self.high = unit, low, high
+        self._whose = f"the {whose}'s " if whose else ""
+        self._base, self._unit_exponent = _split_unit(unit)
+
+    def __call__(self, text: str) -> float:
+        value = self._convert(text.translate(_LOOKALIKES).strip())
+        if self.low <= value <= self.high:
+            return value
+        limits = f"{self._whose}{show(self.low, self.unit)} to {show(self.high, self.unit)}"
+        slips = [value * factor for factor in (1e3, 1e-3) if self.low <= value * factor <= self.high]
+        likely = slips and self._base not in _UNPREFIXED and self._base not in ("Hz", "s")
+        hint = f"; did you mean {show(slips[0], self.unit)}?" if likely else ""
+        raise ValueError(f"{text.strip()[:40]} is outside {limits}{hint}")
+
+    def _convert(self, text: str) -> float:
+        if infix := _INFIX.fullmatch(text):
+            text = f"{infix[1] or 0}.{infix[3]}{infix[2]}{infix[4]}".replace("Rohm", "R").replace("RΩ", "R")
+        if match := _QUANTITY.fullmatch(text):
+            digits, suffix = match.groups()
+            if self._base == "s" and suffix.lower() in _LONG_TIMES_S:
+                return _decimal(digits, -self._unit_exponent) * _LONG_TIMES_S[suffix.lower()]
+            if not suffix and self._base not in _BARE and _decimal(digits):
+                raise ValueError(f"{quote(text)} needs a unit, as in {digits[:20]}{self.unit}")
+            if (exponent := _exponent(suffix, self._base)) is not None:
+                return _decimal(digits, exponent - self._unit_exponent)
+        example = "300ms, 2s or 5min" if self._base == "s" else show(self.high, self.unit)
+        raise ValueError(f"{quote(text)} is not a value in {self._base}; write it like {example}")
+
+
+class Setting:
+    """Parses a quantity that has to be one of a chip's few settings."""
+
+    def __init__(self, unit: str, values: Iterable[float]) -> None:
+        self.unit, self.values = unit, tuple(values)
+        self._quantity = Quantity(unit, float("-inf"), float("inf"))
+
+    def __call__(self, text: str) -> float:
+        choices = ", ".join(show(value, self.unit) for value in sorted(set(self.values)))
+        try:
+            wanted = self._quantity(text)
+        except ValueError:
+            wanted = float("nan")
+        for value in self.values:
+            if abs(value - wanted) <= abs(value) * 5e-4:  # as close as show() prints it
+                return value
+        raise ValueError(f"{quote(text)} is not a setting of this chip; use one of: {choices}")
+
+
+class Integer:
+    def __init__(self, low: int, high: int) -> None:
+        self.low, self.high = low, high
+
+    def __call__(self, text: str) -> int:
+        if re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}", text):
+            value = float(int(text, 16))
+        elif not re.fullmatch(_NUMBER, text) or not (value := _decimal(text)).is_integer():
+            raise ValueError(f"{quote(text)} is not a whole number from {self.low} to {self.high}")
+        if not self.low <= value <= self.high:
+            raise ValueError(f"{text[:40]} is outside {self.low} to {self.high}")
+        return int(value)
+
+
+class Choice(Generic[T]):
+    """Parses one of a few words, in any letter case."""
+
+    def __init__(self, meanings: Mapping[str, T]) -> None:
+        self.meanings = meanings
+
+    def __call__(self, text: str) -> T:
+        if text.lower() not in self.meanings:
+            raise ValueError(f"{quote(text)} is not known; {suggest(text, self.meanings)}")
+        return self.meanings[text.lower()]
+
+
+def words(*names: str) -> Choice[str]:
+    return Choice({name: name for name in names})
+
+
+boolean = Choice({"true": True, "false": False, "yes": True, "no": False, "on": True, "off": False})
+percent = Quantity("%", 0, 100)
+duration_s = Quantity("s", 0, 86_400)
