@@ -1,0 +1,43 @@
+"""The two pins that PWM-dimmed chips have in common: a dimming input and an enable."""
+
+from backlight.bus import PWM_TICK_NS, Buses
+from backlight.scale import Linear
+from backlight.wiring import LineKeys, PwmKeys
+
+
+class Dimmer:
+    """A PWM channel seen as a scale of steps."""
+
+    def __init__(self, buses: Buses, keys: PwmKeys, scale: Linear) -> None:
+        self._channel = buses.pwm(keys.wire)
+        self._period_ticks = keys.period_ticks
+        self._period_ns = keys.period_ticks * PWM_TICK_NS
+        self._scale = scale
+        self._offset = scale.count(0)
+
+    def get(self) -> int:
+        """The step nearest to what the channel gives now."""
+        period_ns, duty_ns = self._channel.get() or (1, 0)
+        if not duty_ns:
+            return 0
+        return min(max(round(duty_ns / period_ns * self._period_ticks) - self._offset, 1), self._scale.steps)
+
+    def set(self, step: int) -> None:
+        self._channel.set(self._period_ns, (step + self._offset) * PWM_TICK_NS if step else 0)
+
+
+class Switch:
+    """An enable line that is written only when it changes; with no line, an enable that is tied high."""
+
+    def __init__(self, buses: Buses, keys: LineKeys | None) -> None:
+        self._line = buses.output(keys.wire) if keys else None
+        self._level: bool | None = None  # as we last drove it
+
+    def get(self) -> bool:
+        return self._line is None or (self._line.get() if self._level is None else self._level)
+
+    def set(self, high: bool) -> None:
+        if high is not self._level and self._line is not None:
+            self._level = None
+            self._line.set(high)
+            self._level = high

@@ -1,0 +1,158 @@
+"""The AW99703's board keys, and the register contents that they come to."""
+
+from collections.abc import Iterator, Sequence
+
+from backlight.drivers.aw99703 import registers as reg
+from backlight.scale import Exponential, Linear, Scale
+from backlight.schema import Group, key
+from backlight.units import Integer, Quantity, Setting, boolean, show, words
+from backlight.wiring import I2cKeys, LineKeys, Strings, i2c_address
+
+_ELEVEN_BITS_UP_TO_HZ = (390, 1950)  # Table 3, for the two slower sample rates
+
+
+def _at_most(values: Sequence[float], limit: float) -> int:
+    """The code of the largest value within the limit: currents and flash times are never rounded up."""
+    return max(code for code, value in enumerate(values) if value <= limit * (1 + 1e-9))
+
+
+def nearest(values: Sequence[float], wanted: float) -> int:
+    return min(range(len(values)), key=lambda code: abs(values[code] - wanted))
+
+
+class I2c(I2cKeys):
+    address: int = key("address", i2c_address, default=0x36)
+
+
+class Flash(Group):
+    current_ma: float = key("current", Quantity("mA", 35.52, 80, whose="AW99703"), hint="40mA")
+    timeout_ms: float = key("timeout", Quantity("ms", 85, 1860, whose="AW99703"), hint="300ms")
+
+
+class Ramps(Group):
+    on_ms: float | None = key("on", Quantity("ms", 0, 20_300), default=None)
+    off_ms: float | None = key("off", Quantity("ms", 0, 20_300), default=None)
+    transition_ms: float = key("transition", Quantity("ms", 0, 5100), default=0.0)
+
+
+class AutoFrequency(Group):
+    """The string currents at which the converter changes frequency (Table 4)."""
+
+    high_ma: float | None = key("high", Quantity("mA", 0, 29.6), default=None)
+    low_ma: float | None = key("low", Quantity("mA", 0, 29.6), default=None)
+
+
+class PwmInput(Group):
+    """The panel's CABC signal."""
+
+    SHORT = "frequency"
+
+    frequency_hz: float = key("frequency", Quantity("Hz", 50, 50e3, whose="AW99703"), hint="10kHz")
+    sample_hz: float | None = key("sample_rate", Setting("Hz", reg.SAMPLE_HZ), default=None)
+    active_low: bool = key("active_low", boolean, default=False)
+    hysteresis: int = key("hysteresis", Integer(0, 7), default=4)
+    filter_ns: float = key("filter", Setting("ns", reg.FILTER_NS), default=200)
+    ramp_ms: float = key("ramp", Quantity("ms", 0, 320), default=0.0)
+
+    @property
+    def sample_code(self) -> int:
+        """By default the slowest rate that resolves 11 bits, which leaves the most room to the timeout."""
+        if self.sample_hz:
+            return reg.SAMPLE_HZ.index(self.sample_hz)
+        return sum(self.frequency_hz > limit_hz for limit_hz in _ELEVEN_BITS_UP_TO_HZ)
+
+    def problems(self) -> Iterator[tuple[str, str]]:
+        if self.frequency_hz < (least_hz := reg.SAMPLED_FROM_HZ[self.sample_code]):
+            yield (
+                "sample_rate",
+                f"an input below {show(least_hz, 'Hz')} times out to dark; leave this key out",
+            )
+
+
+def _switching(text: str) -> float | None:
+    try:
+        return None if text.lower() == "auto" else Setting("Hz", reg.SWITCHING_HZ)(text)
+    except ValueError as error:
+        raise ValueError(f"{error}, auto") from None
+
+
+class Settings(Group):
+    i2c: I2c = key("i2c", I2c, default=I2c())
+    enable: LineKeys | None = key("enable", LineKeys, default=None)
+    current_ma: float = key("current", Quantity("mA", 4.8, 29.6, whose="AW99703"), hint="20mA")
+    strings: tuple[int, ...] = key("strings", Strings(3), default=(1, 2, 3))
+    mapping: str = key("mapping", words("exponential", "linear"), default="exponential")
+    ovp_v: float | None = key("ovp", Setting("V", reg.OVP_V), default=None)
+    ocp_a: float | None = key("ocp", Setting("A", reg.OCP_A), default=None)
+    switching_hz: float | None = key("switching_frequency", _switching, default=1e6)  # None: automatic
+    shift_percent: float = key("frequency_shift", Setting("%", reg.SHIFT_PERCENT), default=0)
+    auto_frequency: AutoFrequency | None = key("auto_frequency", AutoFrequency, default=None)
+    inductor_uh: float | None = key("inductor", Quantity("uH", 4.7, 10, whose="AW99703"), default=None)
+    slew: str = key("slew", words(*reg.SLEWS), default="typical")
+    pwm_input: PwmInput | None = key("pwm_input", PwmInput, default=None)
+    ramp: Ramps = key("ramp", Ramps, default=Ramps())
+    flash: Flash | None = key("flash", Flash, default=None)
+
+    @property
+    def full_scale_ma(self) -> float:
+        return reg.FULL_SCALE_MA[_at_most(reg.FULL_SCALE_MA, self.current_ma)]
+
+    def scale(self) -> Scale:
+        return (
+            Linear(1, reg.CODES)
+            if self.mapping == "linear"
+            else Exponential(reg.CODES, reg.EXPONENTIAL_RATIO)
+        )
+
+    def shifted(self, times_ms: Sequence[float]) -> list[float]:
+        return reg.shifted(times_ms, self.shift_percent)
+
+    def problems(self) -> Iterator[tuple[str, str]]:
+        if self.flash and self.flash.timeout_ms < (shortest_ms := self.shifted(reg.FLASH_TIMEOUT_MS)[1]):
+            yield "flash.timeout", f"the chip's shortest flash is {shortest_ms:.1f}ms; allow at least that"
+        elif self.auto_frequency and self.switching_hz:
+            yield "auto_frequency", "it has no effect without `switching_frequency: auto`; add that"
+        elif reg.AF_LOW.get(image := self.image()) > reg.AF_HIGH.get(image):
+            high = show(reg.current_ma(image, reg.AF_HIGH.get(image) << 3), "mA")
+            yield "auto_frequency", f"low must not be above high, which is {high}"
+
+    def image(self) -> bytearray:
+        """The registers as we want them, in standby and at the lowest code."""
+        image = bytearray(reg.DEFAULTS)
+        codes = {
+            reg.PDIS: int(self.pwm_input is None),  # the pin is pulled down, which would mean dark
+            reg.MAP: int(self.mapping == "linear"),
+            reg.BL_FS: reg.FULL_SCALE_MA.index(self.full_scale_ma),
+            **{field: int(string in self.strings) for string, field in reg.CH_EN.items()},
+            reg.SF_SFT: reg.SHIFT_PERCENT.index(int(self.shift_percent)),
+            reg.SF: reg.SWITCHING_HZ.index(self.switching_hz or 1e6),
+            reg.AFEN: int(self.switching_hz is None),
+            reg.INDSEL: int(self.inductor_uh == 10),
+            reg.EMISEL: reg.SLEWS.index(self.slew),
+            reg.LSB: 1,
+            reg.MSB: 0,
+            reg.IIC_TIM: nearest(self.shifted(reg.TRANSITION_MS), self.ramp.transition_ms),
+        }
+        if self.ovp_v:
+            codes[reg.OVPSEL] = reg.OVP_V.index(self.ovp_v)
+        if self.ocp_a:
+            codes[reg.OCPSEL] = reg.OCP_A.index(self.ocp_a)
+        for field, time_ms in ((reg.ON_TIM, self.ramp.on_ms), (reg.OFF_TIM, self.ramp.off_ms)):
+            if time_ms is not None:
+                codes[field] = nearest(self.shifted(reg.TURN_MS), time_ms)
+        if auto := self.auto_frequency:
+            for field, current_ma in ((reg.AF_HIGH, auto.high_ma), (reg.AF_LOW, auto.low_ma)):
+                if current_ma is not None:  # compared with the top eight bits of the brightness
+                    codes[field] = self.scale().nearest(current_ma / self.full_scale_ma) >> 3
+        if cabc := self.pwm_input:
+            codes[reg.P_SF] = cabc.sample_code
+            codes[reg.P_ACT] = int(cabc.active_low)
+            codes[reg.P_HYS] = cabc.hysteresis
+            codes[reg.P_FLT] = reg.FILTER_NS.index(int(cabc.filter_ns))
+            codes[reg.PWM_TIM] = nearest(self.shifted(reg.PWM_RAMP_MS), cabc.ramp_ms)
+        if flash := self.flash:
+            codes[reg.FL_S] = _at_most(reg.FLASH_MA, flash.current_ma)
+            codes[reg.FLTO_TIM] = _at_most(self.shifted(reg.FLASH_TIMEOUT_MS), flash.timeout_ms)
+        for field, code in codes.items():
+            field.put(image, code)
+        return image
