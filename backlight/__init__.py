@@ -1,1 +1,29 @@
+"""Drivers for LED backlight chips on a Raspberry Pi.
+
+    with backlight.open("panel") as panel:
+        panel.set(40, fade=0.5)
+
+The public API is what __all__ lists, here and in backlight.testing.
+"""
+
+from backlight.errors import BacklightError
+
 __version__ = "0.1.0"
+__all__ = ["Backlight", "BacklightError", "Status", "open"]
+
+# The command's launcher lives in this package, so the rest, and even `typing`, is imported on first use.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from backlight.api import open
+    from backlight.handle import Backlight
+    from backlight.status import Status
+else:
+    _HOMES = {"open": "api", "Backlight": "handle", "Status": "status"}
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'backlight' has no attribute {name!r}")
+        return getattr(__import__(f"backlight.{_HOMES[name]}", fromlist=[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

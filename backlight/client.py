@@ -1,0 +1,77 @@
+"""Talking to the daemon. The launcher imports this, so it keeps to modules that cost nothing."""
+
+import _socket
+import os
+
+from backlight import paths
+from backlight.errors import BacklightError, UsageError
+
+PATIENCE_S = 30.0  # beyond the length of any fade
+
+
+def socket_paths() -> list[str]:
+    """The system's daemon comes first, then one that this user runs by hand."""
+    private = None if os.environ.get("BACKLIGHT_RUNTIME_DIR") else paths.private_dir()
+    return [f"{directory}/socket" for directory in (paths.runtime_dir(), private) if directory]
+
+
+def _lost(error: OSError | None) -> BacklightError:
+    what = "does not answer" if isinstance(error, TimeoutError | BlockingIOError) else "went away"
+    return BacklightError(f"the daemon {what}; see `systemctl status backlight`")
+
+
+class Connection:
+    def __init__(self, path: str) -> None:
+        self._socket = _socket.socket(_socket.AF_UNIX, _socket.SOCK_STREAM)
+        self._unread = b""
+        try:
+            self._socket.settimeout(PATIENCE_S)
+            self._socket.connect(path)
+        except BaseException:
+            self.close()
+            raise
+
+    def ask(self, request: str, timeout_s: float = PATIENCE_S) -> str:
+        """Gives what follows `ok`, and raises what follows `error`."""
+        try:
+            self._socket.sendall(request.encode(errors="replace") + b"\n")
+        except (BrokenPipeError, ConnectionResetError):
+            pass  # a refusal may be waiting to be read
+        except OSError as error:
+            raise _lost(error) from None
+        word, _, rest = self.read(timeout_s).partition(" ")
+        if word == "ok":
+            return rest
+        kind, _, message = rest.partition(" ")
+        raise (UsageError if kind == UsageError.kind else BacklightError)(message)
+
+    def read(self, timeout_s: float | None) -> str:
+        try:
+            self._socket.settimeout(timeout_s)
+            while b"\n" not in self._unread:
+                if not (data := self._socket.recv(65536)):
+                    raise _lost(None)
+                self._unread += data
+        except OSError as error:
+            raise _lost(error) from None
+        line, _, self._unread = self._unread.partition(b"\n")
+        return line.decode(errors="replace")
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+def connect() -> Connection | None:
+    """None if no daemon is running."""
+    for path in socket_paths():
+        try:
+            return Connection(path)
+        except PermissionError:
+            raise BacklightError(
+                f"no permission for {path}; join group video (sudo usermod -aG video $USER) and log in again"
+            ) from None
+        except (TimeoutError, BlockingIOError) as error:
+            raise _lost(error) from None
+        except OSError:
+            continue
+    return None

@@ -1,0 +1,1 @@
+"""The fake bus: wires that lead to models of the chips, written from their datasheets."""

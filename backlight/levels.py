@@ -1,0 +1,55 @@
+"""The arithmetic between a user's level (0 to 100) and a chip's step."""
+
+from backlight.scale import Scale
+
+_KAPPA = 24389 / 27  # CIE 1931 lightness is linear, with this slope, up to a lightness of 8
+_DIGITS = 9  # of a computed level: enough for any step, and few enough to hide binary noise
+
+
+class Levels:
+    def __init__(self, scale: Scale, *, linear: bool = False, low: float = 0.0, high: float = 100.0) -> None:
+        self.scale = scale
+        self.linear = linear
+        self.low, self.high = low, high
+
+    def clamp(self, level: float) -> float:
+        return self.low if level < self.low else self.high if level > self.high else level
+
+    def nearest(self, level: float) -> int:
+        """The lit step for a level, whatever the limits."""
+        if self.linear:
+            return self.scale.nearest(level / 100)
+        return self.scale.nearest(((level + 16) / 116) ** 3 if level > 8 else level / _KAPPA)
+
+    def step(self, level: float) -> int:
+        """The step that a requested level gives."""
+        return self.nearest(self.clamp(level)) if level else 0
+
+    def of_fraction(self, fraction: float) -> float:
+        if self.linear:
+            level = fraction * 100
+        else:
+            level = 116 * fraction ** (1 / 3) - 16 if fraction * _KAPPA > 8 else fraction * _KAPPA
+        return min(100.0, max(round(level, _DIGITS), 10.0**-_DIGITS)) if fraction else 0.0
+
+    def of_step(self, step: int) -> float:
+        """The roundest level that gives this lit step."""
+        exact = self.of_fraction(self.scale.fraction(step))
+        rounded = (round(exact, digits) for digits in range(_DIGITS))
+        return next((level for level in rounded if level and self.nearest(level) == step), exact)
+
+    def moved(self, level: float, change: float) -> float:
+        """A relative change: by at least one step, never the wrong way, never past a limit or to dark."""
+        start = self.clamp(level) if level else 0.0
+        end = round(start + change, _DIGITS)
+        step = self.step(start)
+        if change > 0:
+            end = max(end, start, self.low, 10.0**-_DIGITS)
+            if self.step(end) == step < self.scale.steps:
+                end = self.of_step(step + 1)
+            return min(end, self.high)
+        floor = min(start, max(self.low, self.of_step(1)))
+        end = min(max(end, floor), start)
+        if self.step(end) == step > 1:
+            end = max(self.of_step(step - 1), floor)
+        return end

@@ -1,0 +1,97 @@
+"""The top of the command line, and the one place where failures become exit statuses."""
+
+import importlib
+import io
+import logging
+import signal
+import sys
+from collections.abc import Sequence
+
+import click
+
+from backlight import __version__
+from backlight.cli.common import target_options
+from backlight.errors import BacklightError
+
+# Each command's module, in the order of the help. A module is imported when its command is wanted.
+COMMANDS = {
+    "list": "report",
+    "get": "report",
+    "set": "change",
+    "on": "change",
+    "off": "change",
+    "toggle": "change",
+    "flash": "change",
+    "status": "report",
+    "reset": "change",
+    "watch": "report",
+    "demo": "demo",
+}
+
+EXAMPLES = """\b
+Examples:
+  backlight demo                        no hardware needed
+  backlight --fake -b aw99703 set 40    an example board, on a model
+  backlight set 40 --fade 500ms
+  backlight -d keys set +5%
+  backlight status
+
+The board is --board, else $BACKLIGHT_BOARD, else /etc/backlight/board.yaml.
+"""
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        found = vars(importlib.import_module(f"backlight.cli.{COMMANDS[cmd_name]}")).values()
+        return next(each for each in found if isinstance(each, click.Command) and each.name == cmd_name)
+
+
+@click.group(
+    cls=Commands,
+    params=list(target_options(hidden=False)),
+    epilog=EXAMPLES,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, message="backlight %(version)s")
+def main() -> None:
+    """Control LED backlights. A level is 0 to 100, in percent of perceived lightness."""
+
+
+class Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno == logging.WARNING else ""
+        click.echo(prefix + self.format(record), err=True)
+
+
+def _terminate(number: int, frame: object) -> None:
+    """Unwind as for Ctrl-C, so that a chip is left in a known state."""
+    raise SystemExit(128 + number)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    logging.getLogger("backlight").handlers = [Stderr()]
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
+            signal.signal(number, _terminate)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Ω, in a locale that lacks it
+    try:
+        return int(main.main(arguments, "backlight", standalone_mode=False) or 0)
+    except BacklightError as error:
+        click.echo(error, err=True)
+        return error.exit_status
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return error.exit_code
+    except click.ClickException as error:
+        context = getattr(error, "ctx", None)
+        message = " ".join(error.format_message().split()).rstrip(".")
+        click.echo(f"{message}; see `{context.command_path if context else 'backlight'} --help`", err=True)
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        return 128 + signal.SIGINT

@@ -1,0 +1,114 @@
+"""The commands that only look."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from backlight import api, remote
+from backlight.cli.common import Target, command, json_option, print_json, print_table
+from backlight.errors import BacklightError, UsageError
+from backlight.units import plain, show
+
+
+def _power(on: bool) -> str:
+    return "on" if on else "off"
+
+
+def _survey(target: Target) -> list[dict[str, Any]]:
+    if target.uses_daemon():
+        return list(json.loads(remote.ask("list")))
+    rows = []
+    for entry in target.load_board().entries:
+        row: dict[str, Any] = {"name": entry.name, "chip": entry.chip.NAME.lower()}
+        try:
+            with api.open_directly(entry, target.machine()) as light:
+                rows.append(row | {"level": light.level, "power": light.power, "error": None})
+        except BacklightError as error:
+            rows.append(row | {"level": None, "power": None, "error": str(error)})
+    return rows
+
+
+def _trouble(row: dict[str, Any]) -> str:
+    return "unavailable: " + str(row["error"]).removeprefix(f"{row['name']}: ")
+
+
+@command("list", "backlight list", "backlight -b several --fake list --json")
+@json_option
+def list_(target: Target, as_json: bool) -> None:
+    """List the board's backlights."""
+    rows = _survey(target)
+    if as_json:
+        print_json(rows)
+        return
+    states = [
+        _trouble(row) if row["error"] else f"{_power(row['power']):3}  {plain(row['level'])}" for row in rows
+    ]
+    print_table([[row["name"], row["chip"], state] for row, state in zip(rows, states, strict=True)])
+
+
+@command("get", "backlight get", "backlight -d keys get --json")
+@json_option
+def get(target: Target, as_json: bool) -> None:
+    """Print the level."""
+    with target.open() as light:
+        if as_json:
+            print_json({"name": light.name, "level": light.level, "power": light.power})
+        else:
+            click.echo(plain(light.level))
+
+
+@command("status", "backlight status", "backlight status --json")
+@json_option
+def status(target: Target, as_json: bool) -> int:
+    """Show the level, chip step, current and faults.
+
+    Exits with 1 if there is a fault.
+    """
+    with target.open() as light:
+        now = light.status()
+    if as_json:
+        print_json(asdict(now))
+    else:
+        current = "unknown" if now.current_ma is None else show(now.current_ma, "mA")
+        print_table(
+            [
+                ["name", now.name],
+                ["chip", now.chip],
+                ["level", plain(now.level)],
+                ["power", _power(now.power)],
+                ["set by", now.source],
+                [
+                    "step",
+                    "unknown until the next change" if now.step is None else f"{now.step} of {now.steps}",
+                ],
+                ["current", f"{current} per string, of {show(now.full_scale_ma, 'mA')}"],
+                [
+                    "faults",
+                    f"{', '.join(now.faults)}; repair, then `backlight reset`" if now.faults else "none",
+                ],
+                *(["warning", warning] for warning in now.warnings),
+            ]
+        )
+    return 1 if now.faults else 0
+
+
+@command("watch", "backlight watch", "backlight -d panel watch --json")
+@json_option
+def watch(target: Target, as_json: bool) -> None:
+    """Print each change and fault as it happens.
+
+    It needs the daemon, and starts with the present state of every backlight, or of the one named.
+    """
+    if target.board is not None or target.fake:
+        raise UsageError("watch listens to the daemon; leave out --board and --fake")
+    for event in remote.watch(target.device):
+        if as_json:
+            print_json(event)
+        elif event["error"]:
+            click.echo(f"{event['name']} {_trouble(event)}")
+        else:
+            faults = f" faults: {', '.join(event['faults'])}" if event["faults"] else ""
+            state = f"{plain(event['level'])} {_power(event['power'])} ({event['source']})"
+            click.echo(f"{event['name']} {state}{faults}")
