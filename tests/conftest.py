@@ -1,0 +1,23 @@
+"""Under CI nothing is skipped: a test whose component is missing fails, so green means that all ran."""
+
+import os
+
+import pytest
+
+
+def _forbid_skip(report):
+    under_ci = os.environ.get("CI", "").lower() not in ("", "0", "false")
+    if under_ci and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"{report.longrepr[2]} (under CI a skip is a failure; install what is missing)"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _forbid_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _forbid_skip((yield))
