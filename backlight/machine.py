@@ -58,8 +58,10 @@ class Machine:
 
         controller.open(load, resume=self.daemon or self.fake)
         if self.fake and not self.daemon and controller.record.found:
-            controller.restore()  # the model is new, and has to catch up with the last command
+            log.debug("%s: the model is new, and first catches up with the last command", entry.name)
+            controller.restore()
             controller.settle()
+            log.debug("%s: caught up", entry.name)
         return controller
 
     def _open_record(self, entry: Entry, record: Record) -> None:

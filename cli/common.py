@@ -1,20 +1,33 @@
 """What the commands share: the options that choose a backlight, and the ways to print."""
 
+import functools
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from backlight import api, remote
+from backlight import api, client, remote
+from backlight.errors import BacklightError, UsageError
 from backlight.handle import Backlight
 
 if TYPE_CHECKING:
-    from backlight.board import Board
+    from click.shell_completion import CompletionItem
+
+    from backlight.board import Board, Entry
     from backlight.machine import Machine
+    from backlight.trace import Tracer
+
+log = logging.getLogger(__name__)
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_COMPLETION_WAIT_S = 1.0  # for the daemon; the user's shell is stuck meanwhile
 
 
 @dataclass
@@ -24,24 +37,79 @@ class Target:
     board: str | None = None
     device: str | None = None
     fake: bool = False
+    verbose: bool = False
+    trace: str | None = None
+    _loaded: "Board | None" = field(default=None, init=False)
+    _tracer: "Tracer | None" = field(default=None, init=False)
 
     def uses_daemon(self) -> bool:
-        return api.uses_daemon(self.board, self.fake)
+        """If so, there is nothing to trace here: -v says that, and --trace, which owes a file, fails."""
+        if not api.uses_daemon(self.board, self.fake):
+            return False
+        if self.verbose or self.trace:
+            option = "--trace FILE.vcd" if self.trace else "-v"
+            message = (
+                f"the daemon drives the bus, so {option.split()[0]} sees nothing here; stop it (sudo systemctl "
+                f"stop backlight), then repeat this command or run `backlight daemon {option}`"
+            )
+            if self.trace:
+                raise UsageError(message)
+            log.warning("%s", message)
+            self.verbose = False
+        return True
 
     def load_board(self) -> "Board":
         from backlight.board import load
 
-        return load(self.board)
+        self._loaded = load(self.board)
+        return self._loaded
 
-    def machine(self) -> "Machine":
+    def machine(self, entries: "Sequence[Entry]" = ()) -> "Machine":
+        """A waveform shows these backlights, or by default all the board's."""
         from backlight.machine import Machine
 
-        return Machine(fake=self.fake)
+        if not (self.verbose or self.trace):
+            return Machine(fake=self.fake)
+
+        from backlight.trace.taps import TracedBuses
+
+        self._tracer = self._tracer or self._start_tracer(entries)
+        return Machine(fake=self.fake, tap=functools.partial(TracedBuses, self._tracer))
 
     def open(self) -> Backlight:
         if self.uses_daemon():
             return remote.Remote(self.device)
-        return api.open_directly(self.load_board().entry(self.device), self.machine())
+        entry = self.load_board().entry(self.device)
+        return api.open_directly(entry, self.machine([entry]))
+
+    def _start_tracer(self, entries: "Sequence[Entry]") -> "Tracer":
+        from backlight.trace import Tracer, events, text
+
+        sinks: list[events.Sink] = []
+        if self.verbose:
+            logging.getLogger("backlight").setLevel(logging.DEBUG)
+            sinks.append(text.Text(sys.stderr))
+        if self.trace:
+            from backlight.trace.waveform import Waveform
+
+            entries = entries or (self._loaded or self.load_board()).entries
+            try:
+                file = open(self.trace, "w", encoding="ascii")  # noqa: SIM115
+            except OSError as error:
+                raise UsageError(f"cannot write {self.trace}: {error.strerror}; give another path") from None
+            sinks.append(Waveform(file, entries))
+        return Tracer(sinks)
+
+    def run(self, function: Callable[..., int | None], /, **arguments: object) -> int | None:
+        """Run a command, and finish its trace however it ends."""
+        try:
+            status = function(self, **arguments)
+        finally:
+            if self._tracer:
+                self._tracer.close()
+        if (self.verbose or self.trace) and not self._tracer:
+            log.warning("this command has nothing to trace; try `backlight -v set 40`")
+        return status
 
 
 def _choose(context: click.Context, option: click.Parameter, value: object) -> None:
@@ -50,16 +118,69 @@ def _choose(context: click.Context, option: click.Parameter, value: object) -> N
         setattr(target, str(option.name), value)
 
 
+def _choose_trace(context: click.Context, option: click.Parameter, path: str | None) -> None:
+    """The file is overwritten, so it must not be a board file, or a command taken for a name."""
+    if path is not None and not path.lower().endswith(".vcd") and not context.resilient_parsing:
+        raise click.BadParameter("the file's name must end in .vcd")
+    _choose(context, option, path)
+
+
+def _complete_board(context: click.Context, option: click.Parameter, start: str) -> "list[CompletionItem]":
+    """Bash falls back on files only when no word fits, so the board files here are given as words too."""
+    from glob import escape, glob
+
+    from click.shell_completion import CompletionItem
+
+    from backlight.board import examples
+
+    words = [name for name in examples() if name.startswith(start)]
+    words += sorted(glob(f"{escape(start)}*.y*ml")) if words else []
+    return [CompletionItem(start, "file"), *map(CompletionItem, words)]
+
+
+def _complete_device(context: click.Context, option: click.Parameter, start: str) -> list[str]:
+    """From the daemon or the board file, whichever the command would use. No hardware is touched."""
+    from backlight.board import load, locate
+
+    target, names = context.ensure_object(Target), []
+    with suppress(BacklightError):
+        if target.board is None and not target.fake and (connection := client.connect()):
+            with closing(connection):
+                names = [row["name"] for row in json.loads(connection.ask("list", _COMPLETION_WAIT_S))]
+        elif os.path.isfile(path := os.path.expanduser(locate(target.board))):
+            names = [entry.name for entry in load(path).entries]
+    return [name for name in names if name.lower().startswith(start.lower())]
+
+
 def target_options(*, hidden: bool) -> list[click.Option]:
     """They are accepted before the command and, hidden from its help, after it."""
 
-    def option(*names: str, **settings: Any) -> click.Option:
-        return click.Option(names, expose_value=False, callback=_choose, hidden=hidden, **settings)
+    def option(names: str, text: str, **settings: Any) -> click.Option:
+        settings.setdefault("callback", _choose)
+        return click.Option(names.split(), help=text, expose_value=False, hidden=hidden, **settings)
 
     return [
-        option("-b", "--board", metavar="FILE_OR_EXAMPLE", help="Drive this board, without the daemon."),
-        option("-d", "--device", metavar="NAME", help="Which backlight; the board's first by default."),
-        option("--fake", is_flag=True, help="Use models of the chips instead of hardware."),
+        option(
+            "-b --board",
+            "Drive this board, without the daemon.",
+            metavar="FILE_OR_EXAMPLE",
+            shell_complete=_complete_board,
+        ),
+        option(
+            "-d --device",
+            "Which backlight; the board's first by default.",
+            metavar="NAME",
+            shell_complete=_complete_device,
+        ),
+        option("--fake", "Use models of the chips instead of hardware.", is_flag=True),
+        option("-v --verbose", "Log each bus operation, raw and decoded.", is_flag=True),
+        option(
+            "--trace",
+            "Write a waveform for PulseView or GTKWave.",
+            metavar="FILE.vcd",
+            type=click.Path(readable=False),
+            callback=_choose_trace,
+        ),
     ]
 
 
@@ -67,8 +188,12 @@ def command(name: str, *examples: str, **settings: Any) -> Callable[[Callable[..
     """A command whose help shows examples. Its function takes the Target, and may give an exit status."""
 
     def decorate(function: Callable[..., Any]) -> click.Command:
+        @functools.wraps(function)
+        def run(**arguments: object) -> int | None:
+            return click.get_current_context().ensure_object(Target).run(function, **arguments)
+
         epilog = "\b\nExamples:\n" + "\n".join(f"  {example}" for example in examples)
-        made: click.Command = click.command(name, epilog=epilog, **settings)(click.pass_obj(function))
+        made: click.Command = click.command(name, epilog=epilog, **settings)(run)
         made.params += target_options(hidden=True)
         return made
 

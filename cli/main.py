@@ -25,7 +25,14 @@ COMMANDS = {
     "status": "report",
     "reset": "change",
     "watch": "report",
+    "init": "init",
+    "check": "check",
+    "registers": "registers",
     "demo": "demo",
+    "daemon": "daemon",
+    "install": "install",
+    "uninstall": "install",
+    "completion": "completion",
 }
 
 EXAMPLES = """\b

@@ -103,6 +103,7 @@ def watch(target: Target, as_json: bool) -> None:
     """
     if target.board is not None or target.fake:
         raise UsageError("watch listens to the daemon; leave out --board and --fake")
+    target.uses_daemon()  # for what it has to say about -v and --trace
     for event in remote.watch(target.device):
         if as_json:
             print_json(event)

@@ -1,0 +1,59 @@
+"""What a trace is made of."""
+
+from typing import Literal, NamedTuple, Protocol
+
+from backlight.board import Entry
+from backlight.bus import Wire
+
+
+class Probe(NamedTuple):
+    """A traced wire, and the board key that names it."""
+
+    entry: Entry
+    key: str
+    wire: Wire
+
+
+class Level(NamedTuple):
+    time_ns: int
+    probe: Probe
+    action: Literal["get", "set"]
+    high: bool
+
+
+class Pwm(NamedTuple):
+    time_ns: int
+    probe: Probe
+    action: Literal["get", "set"]
+    period_ns: int  # 0 for a stopped channel
+    duty_ns: int
+
+
+class Transfer(NamedTuple):
+    time_ns: int
+    probe: Probe
+    action: Literal["read", "write"]
+    register: int
+    data: bytes
+    end_ns: int
+
+
+class Failure(NamedTuple):
+    time_ns: int
+    probe: Probe
+    action: str
+    error: OSError
+    end_ns: int
+
+
+Event = Level | Pwm | Transfer | Failure
+
+
+class Sink(Protocol):
+    """Raises OSError when it can take no more."""
+
+    name: str
+
+    def write(self, events: list[Event], zero_ns: int) -> None: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,68 @@
+"""A trace as lines of text: each operation raw, then what it means."""
+
+import importlib
+from collections.abc import Callable, Iterable
+from typing import TextIO
+
+from backlight.board import Entry
+from backlight.trace.events import Event, Failure, Level, Pwm, Transfer
+from backlight.units import show
+
+Decoder = Callable[[Transfer], Iterable[str]]
+
+
+def _decoder(entry: Entry) -> Decoder:
+    """A driver's package may have a module `trace`, whose Decoder explains its chip's transfers."""
+    try:
+        decoder: Decoder = importlib.import_module(f"{entry.chip.__module__}.trace").Decoder()
+    except ModuleNotFoundError:
+        return lambda transfer: ()
+    return decoder
+
+
+class Text:
+    name = "the log"
+
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+        self._decoders: dict[str, Decoder] = {}
+        self._levels: dict[str, tuple[bool, int | None]] = {}  # and since when, if we saw the edge
+
+    def write(self, events: list[Event], zero_ns: int) -> None:
+        for event in events:
+            entry, key, wire = event.probe
+            time_ms = (event.time_ns - zero_ns) / 1e6
+            self._file.write(f"{time_ms:10.3f} ms  {entry.name}.{key} ({wire})  {self._describe(event)}\n")
+        self._file.flush()
+
+    def close(self) -> None:
+        pass  # the file is the caller's
+
+    def _describe(self, event: Event) -> str:
+        match event:
+            case Failure():
+                return f"{event.action}  failed: {event.error.strerror or event.error}"
+            case Level():
+                return f"{event.action} {int(event.high)}  {self._level(event)}"
+            case Pwm(period_ns=0):
+                return f"{event.action}  stopped"
+            case Pwm(period_ns=period_ns, duty_ns=duty_ns):
+                meaning = f"{show(100 * duty_ns / period_ns, '%')} at {show(1e9 / period_ns, 'Hz')}"
+                return f"{event.action} {duty_ns}/{period_ns} ns  {meaning}"
+            case _:
+                entry = event.probe.entry
+                if entry.name not in self._decoders:
+                    self._decoders[entry.name] = _decoder(entry)
+                raw = f"{event.action} 0x{event.register:02x}: {event.data.hex(' ')}"
+                return f"\n{'':17}".join([raw, *self._decoders[entry.name](event)])
+
+    def _level(self, event: Level) -> str:
+        now, other = ("high", "low") if event.high else ("low", "high")
+        wire = str(event.probe.wire)
+        was_high, since_ns = self._levels.get(wire, (None, None))
+        if event.high == was_high:
+            return now
+        self._levels[wire] = event.high, event.time_ns if event.action == "set" else None
+        if since_ns is None or event.action == "get":
+            return now
+        return f"{now}, after {show(event.time_ns - since_ns, 'ns')} {other}"

@@ -1,0 +1,124 @@
+"""A trace as a VCD file.
+
+Line levels are as they were measured. The kernel makes the edges of I2C and PWM, so those are drawn from what
+was asked of it. All but a PWM's duty are plain wires with names of their own, which is what PulseView reads.
+"""
+
+import errno
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, TextIO
+
+from vcd.writer import VCDWriter
+
+from backlight import __version__
+from backlight.board import Entry
+from backlight.bus import I2cAddress, PwmOutput, Wire
+from backlight.trace.events import Event, Failure, Level, Pwm, Transfer
+from backlight.wiring import wires
+
+TICK_NS = 100  # PulseView makes a sample of every tick, so no finer than the shortest pulse needs
+MAX_BYTES = 64 << 20
+PWM_PERIODS = 10  # drawn after each change; a whole carrier would take megabytes a second
+_I2C_PHASE_TICKS = 25  # four to a bit: 100 kHz
+
+_Change = tuple[int, Any, float | str]  # tick, variable, value
+
+
+def _signals(wire: Wire) -> dict[str, tuple[str, float | str]]:
+    """The type and first value of each variable, by the end of its name."""
+    if isinstance(wire, I2cAddress):
+        return {"_scl": ("wire", 1), "_sda": ("wire", 1)}
+    if isinstance(wire, PwmOutput):
+        return {"": ("wire", "x"), "_active": ("wire", "x"), "_percent": ("real", 0.0)}
+    return {"": ("wire", "x")}
+
+
+def _i2c_phases(event: Transfer | Failure, address: int) -> Iterator[tuple[int, int]]:
+    """SCL and SDA, four times a bit. Of a failure only the fact is known: it is drawn as a NACK."""
+    if isinstance(event, Failure):
+        messages = [bytes([address << 1])]
+    elif event.action == "write":
+        messages = [bytes([address << 1, event.register]) + event.data]
+    else:
+        messages = [bytes([address << 1, event.register]), bytes([address << 1 | 1]) + event.data]
+    for number, message in enumerate(messages):
+        yield from [(1 - number, 1), (1, 1), (1, 0), (0, 0)]  # start, or repeated start
+        for index, byte in enumerate(message, 1):
+            nack = isinstance(event, Failure) or (number == 1 and index == len(message))
+            for bit in map(int, f"{byte:08b}{nack:d}"):
+                yield from [(0, bit), (1, bit), (1, bit), (0, bit)]
+    yield from [(0, 0), (1, 0), (1, 1)]  # stop
+
+
+class Waveform:
+    def __init__(self, file: TextIO, entries: Iterable[Entry]) -> None:
+        """Takes over the file. A VCD names all its signals first, so the backlights are given now."""
+        self.name, self._file = file.name, file
+        self._writer = VCDWriter(file, f"{TICK_NS} ns", version=f"backlight {__version__}")
+        self._variables: dict[tuple[str, str], list[Any]] = {}
+        self._tick = 1  # what happens at 0 would pass for the first value
+        self._ahead: list[_Change] = []  # PWM edges, unless a change comes first
+        self._pwm: dict[Wire, tuple[int, int]] = {}
+        for entry in entries:
+            for key, wire in wires(entry.settings).items():
+                name = re.sub(r"\W", "_", f"{entry.name}_{key}")
+                self._variables[entry.name, key] = [
+                    self._writer.register_var(
+                        [entry.name], name + end, kind, 1 if kind == "wire" else 64, first
+                    )
+                    for end, (kind, first) in _signals(wire).items()
+                ]
+
+    def write(self, events: list[Event], zero_ns: int) -> None:
+        for event in events:
+            if variables := self._variables.get((event.probe.entry.name, event.probe.key)):
+                self._draw(event, max((event.time_ns - zero_ns) // TICK_NS, self._tick), variables)
+        self._advance(self._tick + 1)
+        self._writer.flush(self._tick)  # so that a running daemon's file can be opened
+        if self._file.seekable() and self._file.tell() > MAX_BYTES:
+            raise OSError(errno.EFBIG, f"it has reached {MAX_BYTES >> 20} MiB")
+
+    def close(self) -> None:
+        with self._file:
+            self._advance(max([self._tick, *(tick for tick, _, _ in self._ahead)]))
+            self._writer.close(self._tick + 100)  # or a viewer would not show the last level
+
+    def _draw(self, event: Event, tick: int, variables: list[Any]) -> None:
+        if isinstance(event, Level):
+            self._change(tick, variables[0], event.high)
+        elif isinstance(event, Pwm):
+            self._draw_pwm(event, tick, *variables)
+        elif isinstance(address := event.probe.wire, I2cAddress):
+            phases = list(_i2c_phases(event, address.address))
+            fitting = (event.end_ns - event.time_ns) // TICK_NS // len(phases)
+            for number, levels in enumerate(phases):
+                for variable, level in zip(variables, levels, strict=True):
+                    self._change(tick + number * min(max(fitting, 1), _I2C_PHASE_TICKS), variable, level)
+
+    def _draw_pwm(self, event: Pwm, tick: int, carrier: Any, active: Any, percent: Any) -> None:
+        period_ns, duty_ns = signal = event.period_ns, event.duty_ns
+        if self._pwm.get(event.probe.wire) == signal:
+            return
+        self._pwm[event.probe.wire] = signal
+        self._change(tick, active, duty_ns > 0)
+        self._change(tick, percent, 100 * duty_ns / period_ns if period_ns else 0.0)
+        self._change(tick, carrier, duty_ns > 0)
+        self._ahead = [change for change in self._ahead if change[1] is not carrier]
+        if 0 < duty_ns < period_ns:
+            starts = [tick + round(number * period_ns / TICK_NS) for number in range(PWM_PERIODS + 1)]
+            high = min(max(round(duty_ns / TICK_NS), 1), period_ns // TICK_NS - 1)
+            self._ahead += [(start + high, carrier, 0) for start in starts[:-1]]
+            self._ahead += [(start, carrier, 1) for start in starts[1:-1]]
+            self._ahead.append((starts[-1], carrier, "x"))
+            self._ahead.sort(key=lambda change: change[0])
+
+    def _change(self, tick: int, variable: Any, value: float | str) -> None:
+        self._advance(tick)
+        self._writer.change(variable, tick, value)
+
+    def _advance(self, tick: int) -> None:
+        while self._ahead and self._ahead[0][0] <= tick:
+            due, variable, value = self._ahead.pop(0)
+            self._writer.change(variable, due, value)
+        self._tick = tick
