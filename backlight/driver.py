@@ -12,6 +12,7 @@ from backlight.schema import Group
 
 if TYPE_CHECKING:
     from backlight.fake.model import Model
+    from backlight.guide import Guide
 
 S = TypeVar("S", bound=Group)
 
@@ -40,6 +41,13 @@ class Driver(ABC, Generic[S]):
     @abstractmethod
     def model(self) -> "Model":
         """The fake bus's chip, wired as the settings say."""
+
+    @staticmethod
+    def guide() -> "type[Guide]":
+        """What `init` and `check` should know about the chip."""
+        from backlight.guide import Guide
+
+        return Guide
 
     def warnings(self) -> Iterable[str]:
         """Settings outside what the datasheet recommends. Shown at every use."""

@@ -9,3 +9,11 @@ backlights:
     strings: 3                    # or a list of those fitted, like [1, 3]
     # ocp: 0.9A                   # keep it below the inductor's saturation current
     # flash: {current: 40mA, timeout: 300ms}  # only if your LEDs can take it
+    # Describe the circuit, and `backlight check` works through the datasheet's equations:
+    # inductor: 10uH
+    # circuit:
+    #   series: 6
+    #   forward_voltage: 3.2V
+    #   supply: 5V
+    #   saturation_current: 1.2A
+    #   output_capacitor: 1uF

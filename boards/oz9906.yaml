@@ -9,3 +9,11 @@ backlights:
     pwm: {pin: GPIO12, frequency: 2kHz}
     r_set: 4.7                           # R_ISEN: 106 mA per string
     # adim: {pin: GPIO13, voltage: 3.3V, settle: 100ms}  # through an RC filter: five times deeper
+    # Describe the circuit, and `backlight check` works through the datasheet's equations:
+    # r_rt: 51.1k
+    # c_timer: 100nF
+    # scpt: 0.8V
+    # circuit:
+    #   series: 10
+    #   forward_voltage: 3.2V
+    #   supply: 36V

@@ -18,6 +18,7 @@ from backlight.record import Record
 
 if TYPE_CHECKING:
     from backlight.fake.model import Model
+    from backlight.guide import Guide
 
 HWEN_WAIT_NS = 3_500_000  # the datasheet has 250 µs; the vendor's own drivers wait this long
 HWEN_LOW_NS = 1_000_000  # none is given
@@ -54,6 +55,12 @@ class AW99703(Driver[Settings]):
         self._flashed = False  # what a timeout does to the mode is not documented, so it is written again
         self._ramp: tuple[int, int, int, int] | None = None  # from, to, start and length in ns
 
+    @staticmethod
+    def guide() -> "type[Guide]":
+        from backlight.drivers.aw99703.guide import AW99703Guide
+
+        return AW99703Guide
+
     def model(self) -> "Model":
         from backlight.fake.models import aw99703
 
@@ -67,7 +74,7 @@ class AW99703(Driver[Settings]):
         )
 
     def cautions(self) -> Iterator[str]:
-        if self.settings.ocp_a is None:
+        if self.settings.chosen_ocp_a is None:
             yield "ocp is the chip's default, 2.7A, which would saturate any recommended inductor; set `ocp:`"
 
     # The bus

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from backlight.circuit import Boost
 from backlight.drivers.aw99703 import registers as reg
+from backlight.drivers.aw99703.circuit import RESET_OCP_A, SLOWEST, Circuit, lowest_ocp_a, lowest_ovp_v
 from backlight.scale import Exponential, Linear, Scale
 from backlight.schema import Group, key
 from backlight.units import Integer, Quantity, Setting, boolean, show, words
@@ -92,10 +94,49 @@ class Settings(Group):
     pwm_input: PwmInput | None = key("pwm_input", PwmInput, default=None)
     ramp: Ramps = key("ramp", Ramps, default=Ramps())
     flash: Flash | None = key("flash", Flash, default=None)
+    circuit: Circuit = key("circuit", Circuit, default=Circuit())
 
     @property
     def full_scale_ma(self) -> float:
         return reg.FULL_SCALE_MA[_at_most(reg.FULL_SCALE_MA, self.current_ma)]
+
+    @property
+    def outputs_v(self) -> list[float]:
+        """At full scale, then in a flash if that is allowed; none unless the string is described."""
+        modes = (False, True) if self.flash else (False,)
+        return [out_v for flash in modes if (out_v := self.circuit.out_v(flash=flash))]
+
+    def loads(self) -> list[Boost]:
+        """As outputs_v, where the supply is given too. An automatic frequency counts as 500 kHz."""
+        if not (in_v := self.circuit.supply_v):
+            return []
+        hz = (self.switching_hz or reg.SWITCHING_HZ[0]) * (1 + self.shift_percent / 100)
+        currents_ma = [self.full_scale_ma]
+        if self.flash:
+            currents_ma.append(reg.FLASH_MA[_at_most(reg.FLASH_MA, self.flash.current_ma)])
+        return [
+            Boost(in_v, out_v, current_ma * len(self.strings) / 1000, hz, hz * SLOWEST)
+            for out_v, current_ma in zip(self.outputs_v, currents_ma, strict=False)
+        ]
+
+    @property
+    def chosen_ovp_v(self) -> float | None:
+        """None leaves the reset value."""
+        return self.ovp_v or (lowest_ovp_v(self.outputs_v) if self.outputs_v else None)
+
+    @property
+    def sufficient_ocp_a(self) -> float | None:
+        if not (self.inductor_uh and (loads := self.loads())):
+            return None
+        return lowest_ocp_a(max(load.worst_peak_a(self.inductor_uh) for load in loads))
+
+    @property
+    def chosen_ocp_a(self) -> float | None:
+        """Unasked, it is never raised, nor derived for an automatic frequency, which can fall to 250 kHz."""
+        if self.ocp_a or not self.switching_hz:
+            return self.ocp_a
+        sufficient_a = self.sufficient_ocp_a
+        return sufficient_a if sufficient_a and sufficient_a < RESET_OCP_A else None
 
     def scale(self) -> Scale:
         return (
@@ -133,10 +174,10 @@ class Settings(Group):
             reg.MSB: 0,
             reg.IIC_TIM: nearest(self.shifted(reg.TRANSITION_MS), self.ramp.transition_ms),
         }
-        if self.ovp_v:
-            codes[reg.OVPSEL] = reg.OVP_V.index(self.ovp_v)
-        if self.ocp_a:
-            codes[reg.OCPSEL] = reg.OCP_A.index(self.ocp_a)
+        if ovp_v := self.chosen_ovp_v:
+            codes[reg.OVPSEL] = reg.OVP_V.index(ovp_v)
+        if ocp_a := self.chosen_ocp_a:
+            codes[reg.OCPSEL] = reg.OCP_A.index(ocp_a)
         for field, time_ms in ((reg.ON_TIM, self.ramp.on_ms), (reg.OFF_TIM, self.ramp.off_ms)):
             if time_ms is not None:
                 codes[field] = nearest(self.shifted(reg.TURN_MS), time_ms)

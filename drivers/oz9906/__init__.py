@@ -28,6 +28,7 @@ from backlight.units import show
 
 if TYPE_CHECKING:
     from backlight.fake.model import Model
+    from backlight.guide import Guide
 
 SENSE_MV = 500  # section 3.0, with ADIM high
 RESET_LOW_NS = 5_000_000  # none is given
@@ -84,6 +85,12 @@ class OZ9906(Driver[Settings]):
         filters_s = [keys.settle_s for keys in (settings.pdim, settings.adim) if keys and settings.enable]
         self._settle_ns = round(max(filters_s, default=0) * 1e9)
 
+    @staticmethod
+    def guide() -> "type[Guide]":
+        from backlight.drivers.oz9906.guide import OZ9906Guide
+
+        return OZ9906Guide
+
     def model(self) -> "Model":
         from backlight.fake.models import oz9906
 
@@ -104,6 +111,7 @@ class OZ9906(Driver[Settings]):
             strings=settings.strings,
             r_rt_ohm=settings.r_rt_ohm,
             r_lrt_ohm=settings.r_lrt_ohm,
+            c_timer_uf=settings.c_timer_uf or 0.1,
         )
 
     def warnings(self) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from backlight.circuit import SeriesLeds
 from backlight.schema import Group, key
 from backlight.units import Choice, Integer, Quantity, show
 from backlight.wiring import LineKeys, PwmKeys, PwmSource
@@ -52,7 +53,10 @@ class Settings(Group):
     r_set_ohm: float = key("r_set", Quantity("Ω", 0.25, 100), hint="4.7")
     r_rt_ohm: float | None = key("r_rt", Quantity("Ω", 22e3, 220e3, whose="OZ9906"), default=None)
     r_lrt_ohm: float | None = key("r_lrt", Quantity("Ω", 55e3, 330e3, whose="OZ9906"), default=None)
+    c_timer_uf: float | None = key("c_timer", Quantity("uF", 0.001, 100), default=None)
+    scpt_v: float | None = key("scpt", Quantity("V", 0, 5), default=None)
     strings: int = key("strings", Integer(1, 6), default=6)
+    circuit: SeriesLeds = key("circuit", SeriesLeds, default=SeriesLeds())
 
     @property
     def switching_hz(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from backlight.bus import Buses
+from backlight.circuit import BoostParts
 from backlight.driver import Driver
 from backlight.errors import UsageError
 from backlight.pins import Dimmer, Switch
@@ -15,6 +16,7 @@ from backlight.wiring import LineKeys, PwmKeys
 
 if TYPE_CHECKING:
     from backlight.fake.model import Model
+    from backlight.guide import Guide
 
 ISET_GAIN_V = 1229
 LEAST_MA, MOST_MA = 3, 30  # recommended operating conditions
@@ -33,6 +35,7 @@ class Settings(Group):
     pwm: Pwm = key("pwm", Pwm, hint="GPIO19")
     r_set_ohm: float = key("r_set", _R_SET, hint="61.9k")
     strings: int = key("strings", Integer(1, 6), default=6)
+    circuit: BoostParts = key("circuit", BoostParts, default=BoostParts())
 
 
 class ANX6923(Driver[Settings]):
@@ -45,6 +48,12 @@ class ANX6923(Driver[Settings]):
         super().__init__(settings)
         self.scale = duty_scale(settings.pwm.period_ticks, SHORTEST_PULSE_NS)
         self.full_scale_ma = 1000 * ISET_GAIN_V / settings.r_set_ohm
+
+    @staticmethod
+    def guide() -> "type[Guide]":
+        from backlight.drivers.anx6923.guide import ANX6923Guide
+
+        return ANX6923Guide
 
     def model(self) -> "Model":
         from backlight.fake.models import anx6923

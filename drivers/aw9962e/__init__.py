@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from backlight.bus import PWM_TICK_NS, Buses
+from backlight.circuit import BoostParts
 from backlight.driver import Driver
 from backlight.pins import Dimmer
 from backlight.record import Record
@@ -14,6 +15,7 @@ from backlight.wiring import PwmKeys
 
 if TYPE_CHECKING:
     from backlight.fake.model import Model
+    from backlight.guide import Guide
 
 # Electrical characteristics.
 FEEDBACK_MV = 200
@@ -32,6 +34,7 @@ class Settings(Group):
     pwm: Ctrl = key("pwm", Ctrl, hint="GPIO18")
     r_set_ohm: float = key("r_set", Quantity("Ω", 0.5, 200), hint="10")
     strings: int = key("strings", Integer(1, 16), default=1)
+    circuit: BoostParts = key("circuit", BoostParts, default=BoostParts())
 
 
 class AW9962E(Driver[Settings]):
@@ -45,6 +48,12 @@ class AW9962E(Driver[Settings]):
         ticks = settings.pwm.period_ticks
         self.scale = duty_scale(ticks, max(SHORTEST_PULSE_NS, LEAST_DUTY * ticks * PWM_TICK_NS))
         self.full_scale_ma = FEEDBACK_MV / settings.r_set_ohm / settings.strings
+
+    @staticmethod
+    def guide() -> "type[Guide]":
+        from backlight.drivers.aw9962e.guide import AW9962EGuide
+
+        return AW9962EGuide
 
     def model(self) -> "Model":
         from backlight.fake.models import aw9962e

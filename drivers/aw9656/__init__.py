@@ -8,16 +8,18 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from backlight.bus import Buses
+from backlight.circuit import Leds
 from backlight.driver import Driver
 from backlight.errors import HardwareError
 from backlight.record import Record
 from backlight.scale import Linear
 from backlight.schema import Group, key
-from backlight.units import Quantity, show
+from backlight.units import Integer, Quantity, show
 from backlight.wiring import LineKeys
 
 if TYPE_CHECKING:
     from backlight.fake.model import Model
+    from backlight.guide import Guide
 
 STEPS = 16
 ISET_GAIN_V = 128 * 1.24
@@ -36,6 +38,8 @@ class Settings(Group):
     enable: LineKeys = key("enable", LineKeys, hint="GPIO17")
     # 6.2k is the smallest in Table 2.
     r_set_ohm: float = key("r_set", Quantity("Ω", 6200, 200_000, whose="AW9656"), hint="7.5k")
+    strings: int = key("strings", Integer(1, 6), default=6)  # of one LED each
+    circuit: Leds = key("circuit", Leds, default=Leds())
 
 
 class AW9656(Driver[Settings]):
@@ -47,6 +51,12 @@ class AW9656(Driver[Settings]):
         super().__init__(settings)
         self.scale = Linear(1, STEPS)
         self.full_scale_ma = 1000 * ISET_GAIN_V / settings.r_set_ohm
+
+    @staticmethod
+    def guide() -> "type[Guide]":
+        from backlight.drivers.aw9656.guide import AW9656Guide
+
+        return AW9656Guide
 
     def model(self) -> "Model":
         from backlight.fake.models import aw9656

@@ -1,0 +1,61 @@
+"""What `init` and `check` know about a chip. A driver needs none of it, and imports it only on demand."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from backlight.bus import I2cDevice
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: Literal["pass", "warning", "failure"]
+    topic: str
+    message: str
+    remedy: str = ""
+
+
+def passed(topic: str, message: str) -> Finding:
+    return Finding("pass", topic, message)
+
+
+def warning(topic: str, message: str, remedy: str) -> Finding:
+    return Finding("warning", topic, message, remedy)
+
+
+def failure(topic: str, message: str, remedy: str) -> Finding:
+    return Finding("failure", topic, message, remedy)
+
+
+@dataclass(frozen=True)
+class Pin:
+    """The chip's end of a wire."""
+
+    name: str
+    gpio: int | None = None  # what init proposes; with None it wires this pin only when told to
+    unwired: str = ""  # what to do with the pin if no GPIO drives it
+
+
+class Guide:
+    """Subclasses are constructed with their driver."""
+
+    PINS: ClassVar[Mapping[str, Pin]] = {}  # by board key
+    CAUTIONS: ClassVar[tuple[str, ...]] = ()  # printed with the wiring
+    RESISTOR: ClassVar[str] = "R_SET"  # the datasheet's name for r_set
+    TIMED: ClassVar[bool] = False  # its pulses are timed in software, and want real-time priority
+
+    def __init__(self, driver: object) -> None:
+        pass
+
+    @staticmethod
+    def r_set_ohm(current_ma: float, strings: int) -> float | None:
+        """The resistance that gives exactly this current in each string."""
+        return None
+
+    def findings(self) -> Iterable[Finding]:
+        """About the circuit, from the board file alone."""
+        return ()
+
+    def identify(self, device: I2cDevice) -> Finding | None:
+        """Changing nothing, see whether the right chip answers. May raise OSError."""
+        return None

@@ -1,0 +1,73 @@
+"""Bringing up an AW9656. The limits are from its maximum ratings and electrical characteristics."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+from backlight import rules
+from backlight.drivers.aw9656 import AW9656, ISET_GAIN_V
+from backlight.guide import Finding, Guide, Pin, failure, passed, warning
+
+SUPPLY_V = (3.0, 5.5)
+AMBIENT_C = (-40, 85)
+HEADROOM_V = 0.3
+OVP_V = 4.8
+JUNCTION_MOST_C, THERMAL_C_PER_W = 125, 52
+GPIO_HIGH_V = 3.3
+UNDOUBLED_ABOVE_V = 1.0  # supply over LED, at which we take it that the pump stays in its 1× mode
+
+
+class AW9656Guide(Guide):
+    PINS: ClassVar[Mapping[str, Pin]] = {"enable": Pin("EN", 17)}
+    CAUTIONS = (
+        "VIN must be 3.3 V or more, since EN may not exceed it.",
+        "D1 must have an LED on it; leave unused D pins open.",
+        "Switching on and brightening pass through full current, so the LEDs must be rated for it.",
+    )
+    RESISTOR = "R_ISET"
+    TIMED = True
+
+    def __init__(self, driver: AW9656) -> None:
+        self._driver = driver
+
+    @staticmethod
+    def r_set_ohm(current_ma: float, strings: int) -> float:
+        return 1000 * ISET_GAIN_V / current_ma
+
+    def findings(self) -> Iterator[Finding]:
+        settings = self._driver.settings
+        parts, enable = settings.circuit, settings.enable
+        remedy = "fit a larger R_ISET, and correct r_set"
+        yield from rules.led_rating(parts, self._driver.full_scale_ma, remedy)
+        yield from rules.within("supply", parts.supply_v, "V", SUPPLY_V)
+        yield from rules.within("ambient", parts.ambient_c, "°C", AMBIENT_C)
+        if (
+            parts.supply_v
+            and parts.supply_v < GPIO_HIGH_V
+            and enable.pin is not None
+            and not enable.active_low
+        ):
+            yield failure("EN level", "the Pi's 3.3V on EN is above VIN", "raise the supply to 3.3V or more")
+        if parts.forward_v:
+            yield rules.over_voltage(parts.forward_v + HEADROOM_V, OVP_V, "use LEDs of a lower voltage")
+        if parts.forward_v and parts.supply_v:
+            yield self._dissipation(parts.supply_v, parts.forward_v)
+        elif parts.forward_v or parts.supply_v:
+            needs = {"circuit.forward_voltage": parts.forward_v, "circuit.supply": parts.supply_v}
+            yield rules.unchecked("dissipation", needs)
+
+    def _dissipation(self, supply_v: float, forward_v: float) -> Finding:
+        """The datasheet's estimate, which is for the 2× mode."""
+        settings = self._driver.settings
+        ambient_c = 25 if settings.circuit.ambient_c is None else settings.circuit.ambient_c
+        power_w = max(0, 2 * supply_v - forward_v) * self._driver.full_scale_ma * settings.strings / 1000
+        allowed_w = max(0, JUNCTION_MOST_C - ambient_c) / THERMAL_C_PER_W
+        message = (
+            f"up to {rules.about(power_w, 'W')}, where the package allows {rules.about(allowed_w, 'W')} "
+            f"at {ambient_c:g}°C"
+        )
+        if power_w <= allowed_w:
+            return passed("dissipation", message)
+        remedy = "lower the LED current or the ambient temperature"
+        if supply_v >= forward_v + UNDOUBLED_ABOVE_V:
+            return warning("dissipation", f"{message}, though only if the pump doubles this supply", remedy)
+        return failure("dissipation", message, remedy)

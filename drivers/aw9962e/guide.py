@@ -1,0 +1,51 @@
+"""Bringing up an AW9962E. The limits are from its electrical characteristics and application notes."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+from backlight import rules
+from backlight.circuit import Boost
+from backlight.drivers.aw9962e import AW9962E, FEEDBACK_MV
+from backlight.guide import Finding, Guide, Pin, failure
+
+SUPPLY_V = (2.7, 5.5)
+AMBIENT_C = (-40, 85)
+INDUCTOR_UH = (4.7, 10)
+CAPACITOR_UF = (0.47, 4.7)
+OVP_LEAST_V = 36 - 0.4  # it is sensed at SW, a diode's drop above the output
+SWITCHING_HZ = 1.1e6  # typical, like the current limit: no spread is given for either
+LIMIT_A = 2.0
+MOST_DUTY = 0.90
+
+
+class AW9962EGuide(Guide):
+    PINS: ClassVar[Mapping[str, Pin]] = {"pwm": Pin("CTRL", 18)}
+    CAUTIONS = ("Parallel strings share one regulated current: if one opens, the others take its part.",)
+
+    def __init__(self, driver: AW9962E) -> None:
+        self._driver = driver
+
+    @staticmethod
+    def r_set_ohm(current_ma: float, strings: int) -> float:
+        return FEEDBACK_MV / (current_ma * strings)
+
+    def findings(self) -> Iterator[Finding]:
+        settings, full_scale_ma = self._driver.settings, self._driver.full_scale_ma
+        parts, boost = settings.circuit, None
+        yield from rules.led_rating(parts, full_scale_ma, "fit a larger R_SET, and correct r_set")
+        yield from rules.within("supply", parts.supply_v, "V", SUPPLY_V)
+        yield from rules.within("ambient", parts.ambient_c, "°C", AMBIENT_C)
+        yield from rules.recommended("inductor", parts.inductor_uh, "uH", INDUCTOR_UH)
+        yield from rules.recommended("output capacitor", parts.capacitor_uf, "uF", CAPACITOR_UF)
+        if parts.string_v:
+            out_v = parts.string_v + FEEDBACK_MV / 1000
+            yield rules.over_voltage(out_v, OVP_LEAST_V, "put fewer LEDs in series")
+            if parts.supply_v:
+                out_a = full_scale_ma * settings.strings / 1000
+                boost = Boost(parts.supply_v, out_v, out_a, SWITCHING_HZ, SWITCHING_HZ)
+                yield from rules.duty(boost, MOST_DUTY)
+                if parts.supply_v >= parts.string_v:
+                    message = "the supply lights the string through the diode, with nothing to regulate it"
+                    yield failure("step-up", message, "put more LEDs in series, or lower the supply")
+        remedy = "raise the supply, or lower the LED current"
+        yield from rules.converter(boost, parts, parts.inductor_uh, LIMIT_A, remedy)

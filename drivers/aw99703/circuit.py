@@ -1,0 +1,49 @@
+"""The parts round an AW99703, and the protection settings that suit them."""
+
+from collections.abc import Iterator, Sequence
+
+from backlight.circuit import COLD_MARGIN, BoostParts
+from backlight.schema import key
+from backlight.units import Quantity
+
+# Electrical characteristics: the spread of each setting, by its nominal value.
+OVP_LEAST_V = {17.5: 16, 24: 22.5, 31: 29.5, 38: 36.5, 41.5: 40}
+OCP_LEAST_A = {0.9: 0.72, 1.8: 1.53, 2.7: 2.38, 3.4: 3.03}
+OCP_MOST_A = {0.9: 1.08, 1.8: 2.07, 2.7: 3.02, 3.4: 3.78}
+RESET_OVP_V, RESET_OCP_A = 38, 2.7
+SLOWEST = 0.95  # of the switching frequency
+HEADROOM_V = 0.325  # at 20 mA
+
+# Our assumptions for a flash.
+FLASH_HEADROOM_V = 1.0
+FLASH_FORWARD = 1.25  # times the LED's usual voltage
+
+
+class Circuit(BoostParts):
+    flash_forward_v: float | None = key("flash_forward_voltage", Quantity("V", 1, 15), default=None)
+
+    def out_v(self, *, flash: bool) -> float | None:
+        if not (self.series and self.forward_v):
+            return None
+        if flash:
+            return self.series * (self.flash_forward_v or self.forward_v * FLASH_FORWARD) + FLASH_HEADROOM_V
+        return self.series * self.forward_v + HEADROOM_V
+
+    def problems(self) -> Iterator[tuple[str, str]]:
+        yield from super().problems()
+        if self.inductor_uh:
+            yield "inductor", "on this chip it is a setting too; move it out of circuit, beside `current`"
+        if self.flash_forward_v and self.flash_forward_v < (self.forward_v or 0):
+            yield "flash_forward_voltage", "an LED drops more in a flash; give forward_voltage or more"
+
+
+def lowest_ovp_v(outputs_v: Sequence[float]) -> float | None:
+    """The lowest setting that clears every output with a margin; else the highest, if that is any use."""
+    for setting_v, least_v in OVP_LEAST_V.items():
+        if max(outputs_v) * COLD_MARGIN <= least_v:
+            return setting_v
+    return max(OVP_LEAST_V) if min(outputs_v) < max(OVP_LEAST_V.values()) else None
+
+
+def lowest_ocp_a(peak_a: float) -> float | None:
+    return next((setting_a for setting_a, least_a in OCP_LEAST_A.items() if peak_a <= least_a), None)

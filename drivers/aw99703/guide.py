@@ -1,0 +1,100 @@
+"""Bringing up an AW99703."""
+
+import errno
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+from backlight import rules
+from backlight.bus import I2cDevice
+from backlight.drivers.aw99703 import AW99703, circuit
+from backlight.drivers.aw99703 import registers as reg
+from backlight.guide import Finding, Guide, Pin, failure, passed, warning
+from backlight.units import show
+
+SUPPLY_V = (2.7, 5.5)
+AMBIENT_C = (-40, 85)
+CAPACITOR_UF = (0.523, 4.7)  # the least that leaves 0.4 µF after tolerance and temperature
+MOST_DUTY = 0.92
+
+
+class AW99703Guide(Guide):
+    PINS: ClassVar[Mapping[str, Pin]] = {"enable": Pin("HWEN", 22, "tie it high")}
+    CAUTIONS = (
+        "Pull SDA and SCL up to 3.3 V only; the Pi has its own pull-ups on bus 1.",
+        "The battery gauges of many UPS boards answer at 0x36 too, and cannot share the bus.",
+    )
+
+    def __init__(self, driver: AW99703) -> None:
+        self._settings = driver.settings
+
+    def identify(self, device: I2cDevice) -> Finding:
+        address, enable = self._settings.i2c.wire, self._settings.enable
+        try:
+            found = device.read(reg.ID, 1)[0]
+        except OSError as error:
+            if error.errno not in (errno.EREMOTEIO, errno.ENXIO):
+                raise
+            if enable:  # reading its level would mean taking the line
+                message = f"no answer at {address}, as is right while HWEN ({enable.wire}) is low"
+                return warning("chip ID", message, "`backlight set 40` raises HWEN and reads the ID")
+            remedy = "check SDA, SCL and the supply, and tie HWEN high or give its GPIO as `enable:`"
+            return failure("chip ID", f"no answer at {address}", remedy)
+        if found != reg.DEFAULTS[reg.ID]:
+            message = f"the device at {address} has ID 0x{found:02x}, not 0x03 (a UPS board's battery gauge?)"
+            return failure("chip ID", message, "move one of them to another bus")
+        return passed("chip ID", f"an AW99703 answers at {address}")
+
+    def findings(self) -> Iterator[Finding]:
+        settings, parts = self._settings, self._settings.circuit
+        yield from rules.led_rating(parts, settings.full_scale_ma, "lower `current`")
+        yield from rules.within("supply", parts.supply_v, "V", SUPPLY_V)
+        yield from rules.within("ambient", parts.ambient_c, "°C", AMBIENT_C)
+        yield from rules.recommended("output capacitor", parts.capacitor_uf, "uF", CAPACITOR_UF)
+        yield from self._voltage()
+        yield from self._current()
+
+    def _voltage(self) -> Iterator[Finding]:
+        settings, outputs_v = self._settings, self._settings.outputs_v
+        if not outputs_v:
+            return
+        ovp_v, best_v = settings.chosen_ovp_v or circuit.RESET_OVP_V, circuit.lowest_ovp_v(outputs_v)
+        remedy = f"set `ovp: {best_v}V`" if best_v and best_v > ovp_v else "put fewer LEDs in series"
+        for topic, out_v in zip(("string voltage", "flash voltage"), outputs_v, strict=False):
+            yield rules.over_voltage(out_v, circuit.OVP_LEAST_V[ovp_v], remedy, topic)
+        if best_v and best_v < ovp_v:
+            message = f"{show(ovp_v, 'V')} lets an open string raise the output further than is needed"
+            yield warning("OVP", message, f"remove `ovp`, which then becomes {show(best_v, 'V')}")
+        elif best_v == ovp_v:
+            yield passed("OVP", f"{show(ovp_v, 'V')} is the lowest setting that suits the string")
+
+    def _current(self) -> Iterator[Finding]:
+        settings, parts, inductor_uh = self._settings, self._settings.circuit, self._settings.inductor_uh
+        loads, ocp_a = settings.loads(), settings.chosen_ocp_a or circuit.RESET_OCP_A
+        limit_a, best_a = circuit.OCP_LEAST_A[ocp_a], settings.sufficient_ocp_a
+        remedy = "raise the supply, or lower the LED current"
+        if best_a and best_a > ocp_a:
+            remedy = f"set `ocp: {best_a}A`, with an inductor that can take it"
+        steady = loads[0] if loads else None
+        yield from rules.converter(steady, parts, inductor_uh, limit_a, remedy, inductor_key="inductor")
+        if loads:
+            yield from rules.duty(loads[-1], MOST_DUTY)
+            if loads[0].in_v >= loads[0].out_v:
+                message = "the supply is above the string's voltage, so the current sinks burn the rest"
+                yield warning("step-up", message, "put more LEDs in series, or lower the supply")
+        if inductor_uh and len(loads) > 1:
+            yield rules.peak("flash current limit", loads[1], inductor_uh, limit_a, remedy)
+            if parts.saturation_a:
+                yield rules.saturation(loads[1], inductor_uh, parts, "flash saturation")
+        if parts.saturation_a:
+            most_a = circuit.OCP_MOST_A[ocp_a]
+            message = (
+                f"the {show(ocp_a, 'A')} setting lets up to {show(most_a, 'A')} through an inductor "
+                f"that saturates at {show(parts.saturation_a, 'A')}"
+            )
+            if most_a <= parts.saturation_a:
+                yield passed("OCP", message)
+            elif best_a and best_a < ocp_a:
+                yield warning("OCP", message, f"set `ocp: {best_a}A`")
+            else:
+                remedy = f"to be safe in a fault too, fit one that saturates above {show(most_a, 'A')}"
+                yield warning("OCP", message, remedy)
