@@ -1,9 +1,29 @@
 """The board keys that belong to no chip."""
 
+import importlib
 from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
-from backlight.schema import Group, key
+from backlight.schema import Group, Place, Shape, key, read
 from backlight.units import Integer, boolean, percent, words
+
+if TYPE_CHECKING:
+    from backlight.board.automation import Ambient, Idle, Schedule
+    from backlight.board.mqtt import Mqtt
+
+
+class OnDemand(Shape):
+    """A kind whose module is imported only for a board that has the key."""
+
+    def __init__(self, module: str, name: str) -> None:
+        self._module, self._name = module, name
+
+    @property
+    def kind(self) -> Any:
+        return getattr(importlib.import_module(f"backlight.board.{self._module}"), self._name)
+
+    def read(self, place: Place) -> Any:
+        return read(self.kind, place)
 
 
 class Options(Group):
@@ -13,6 +33,9 @@ class Options(Group):
     min_level: float = key("min_level", percent, default=0.0)
     max_level: float = key("max_level", percent, default=100.0)
     max_brightness: int = key("max_brightness", Integer(1, 1_000_000), default=1000)
+    idle: "Idle | None" = key("idle", OnDemand("automation", "Idle"), default=None)
+    ambient: "Ambient | None" = key("ambient", OnDemand("automation", "Ambient"), default=None)
+    schedule: "Schedule | None" = key("schedule", OnDemand("automation", "SCHEDULE"), default=None)
 
     def problems(self) -> Iterator[tuple[str, str]]:
         if self.max_level == 0 or self.max_level < self.min_level:
@@ -27,3 +50,4 @@ class BoardOptions(Group):
     """Of the whole board."""
 
     daemon: DaemonOptions = key("daemon", DaemonOptions, default=DaemonOptions())
+    mqtt: "Mqtt | None" = key("mqtt", OnDemand("mqtt", "Mqtt"), default=None)

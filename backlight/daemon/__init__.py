@@ -1,0 +1,1 @@
+"""The daemon: one thread and one event loop that own every backlight of a board."""

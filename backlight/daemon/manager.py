@@ -1,0 +1,99 @@
+"""Talking to the service manager: notifications, the watchdog and the descriptor store (see sd_notify(3)).
+
+Without systemd all of this does nothing, except that the store still holds descriptors across a reload.
+"""
+
+import logging
+import os
+import socket
+import struct
+from collections.abc import Iterable
+
+log = logging.getLogger(__name__)
+
+_FIRST_FD = 3
+
+
+def notify(*lines: str, fd: int | None = None) -> bool:
+    """Says whether a manager was told."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return False
+    rights = [] if fd is None else [(socket.SOL_SOCKET, socket.SCM_RIGHTS, struct.pack("i", fd))]
+    try:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+            sender.settimeout(1)
+            sender.sendmsg(
+                ["\n".join(lines).encode()], rights, 0, "\0" + address[1:] if address[0] == "@" else address
+            )
+    except OSError as error:
+        log.warning("cannot notify systemd: %s", error)
+        return False
+    return True
+
+
+def watchdog_s() -> float | None:
+    if os.environ.get("WATCHDOG_PID", str(os.getpid())) != str(os.getpid()):
+        return None
+    return int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6 or None
+
+
+class Store:
+    """Descriptors that outlive their users, by name."""
+
+    def __init__(self) -> None:
+        self._fds: dict[str, int] = {}
+        self._keepers: dict[str, LineKeeper] = {}
+        if os.environ.get("LISTEN_PID") == str(os.getpid()):
+            names = os.environ.get("LISTEN_FDNAMES", "").split(":")
+            for fd, name in enumerate(names[: int(os.environ.get("LISTEN_FDS") or 0)], _FIRST_FD):
+                os.set_inheritable(fd, False)
+                if name in self._fds:
+                    os.close(self._fds[name])
+                self._fds[name] = fd
+
+    def take(self, name: str) -> int | None:
+        """A copy, the caller's to close."""
+        return os.dup(self._fds[name]) if name in self._fds else None
+
+    def keep(self, name: str, fd: int) -> None:
+        self.drop(name)
+        self._fds[name] = os.dup(fd)
+        notify("FDSTORE=1", f"FDNAME={name}", "FDPOLL=0", fd=fd)
+
+    def drop(self, name: str) -> None:
+        if name in self._fds:
+            notify("FDSTOREREMOVE=1", f"FDNAME={name}")
+            os.close(self._fds.pop(name))
+
+    def keeper(self, backlight: str) -> "LineKeeper":
+        """For each opening of a backlight."""
+        self._keepers[backlight] = LineKeeper(self)
+        return self._keepers[backlight]
+
+    def release_unclaimed(self, backlights: Iterable[str]) -> None:
+        """Let go of the GPIO requests that none of these has a use for."""
+        self._keepers = {name: self._keepers[name] for name in backlights if name in self._keepers}
+        claimed = {name for keeper in self._keepers.values() for name in keeper.names}
+        for name in [name for name in self._fds if name.startswith("gpio-") and name not in claimed]:
+            self.drop(name)
+
+    def close(self) -> None:
+        """Close our copies; the manager's stay."""
+        while self._fds:
+            os.close(self._fds.popitem()[1])
+
+
+class LineKeeper:
+    """The store, as one backlight's buses use it."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.names: set[str] = set()
+
+    def take(self, name: str) -> int | None:
+        self.names.add(name)
+        return self._store.take(name)
+
+    def keep(self, name: str, fd: int) -> None:
+        self._store.keep(name, fd)

@@ -1,0 +1,125 @@
+"""The daemon as a process: its directory and lock, its signals, and its word to systemd."""
+
+import logging
+import os
+import signal
+import time
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+
+from backlight import board, paths, remote
+from backlight.bus.clock import SystemClock
+from backlight.bus.linux import access
+from backlight.controller import Controller
+from backlight.daemon import logs, manager, saver, server
+from backlight.daemon.core import Daemon
+from backlight.daemon.loop import Loop
+from backlight.errors import BacklightError, BusyError
+from backlight.machine import Machine
+
+log = logging.getLogger(__name__)
+
+
+def _directory(*, fake: bool) -> str:
+    directory: str | None = paths.runtime_dir()
+    if paths.writable(paths.runtime_dir()):
+        return os.path.abspath(paths.runtime_dir())
+    if not fake and remote.running():
+        raise BacklightError(
+            "the backlight daemon is already running; stop it first (systemctl stop backlight)"
+        )
+    if os.environ.get("BACKLIGHT_RUNTIME_DIR") or not (directory := paths.private_dir(create=True)):
+        raise BacklightError(
+            f"cannot write in {paths.runtime_dir()}; set BACKLIGHT_RUNTIME_DIR to a folder of yours"
+        )
+    return directory
+
+
+def _lock(directory: str, stack: ExitStack) -> None:
+    fd = os.open(f"{directory}/lock", os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+    stack.callback(os.close, fd)
+    try:
+        access.lock(fd, 0, directory, daemon=False)  # so that the refusal names our process
+    except BusyError as error:
+        raise BacklightError(f"a backlight daemon is already running: {error}") from None
+
+
+class Process:
+    def __init__(self, source: str | None, machine: Machine) -> None:
+        self._source = source
+        self._machine = replace(machine, daemon=True)
+        self._store = manager.Store()
+        self._loop = Loop(SystemClock())
+        self._running = True
+
+    def run(self) -> None:
+        logs.install()
+        with ExitStack() as stack:
+            stack.enter_context(closing(self._loop))
+            stack.enter_context(closing(self._store))
+            self._catch_signals(stack)
+            self._start(stack)
+            while self._running:
+                self._loop.run_once()
+            manager.notify("STOPPING=1")
+
+    def _start(self, stack: ExitStack) -> None:
+        loaded, fake = board.load(self._source), self._machine.fake
+        directory = _directory(fake=fake)
+        path = f"{directory}/socket"
+        try:
+            _lock(directory, stack)
+            listener = server.listen(path, self._store)
+        except OSError as error:
+            reason = error.strerror or error
+            raise BacklightError(f"cannot listen on {path} ({reason}); set BACKLIGHT_RUNTIME_DIR") from None
+        if "NOTIFY_SOCKET" not in os.environ:  # systemd keeps it for a restart, and removes it at a stop
+            stack.callback(_remove, path)
+        levels = saver.Saver(self._loop, saver.default_path(fake=fake))
+        self._daemon = daemon = Daemon(loaded, self._loop, self._open, levels, self._store, directory)
+        stack.enter_context(closing(server.Server(self._loop, listener, daemon.devices, daemon.hooks)))
+        stack.enter_context(closing(daemon))  # closed first, so that waiting clients get their answers
+        daemon.start()
+        if period_s := manager.watchdog_s():
+            self._feed_watchdog(period_s / 2)
+        log.info("serving %s on %s", loaded.path, path)
+        manager.notify("READY=1")
+
+    def _open(self, entry: board.Entry) -> Controller:
+        return replace(self._machine, keeper=self._store.keeper(entry.name)).try_open(entry)
+
+    def _feed_watchdog(self, every_s: float) -> None:
+        def feed() -> None:
+            manager.notify("WATCHDOG=1")
+            timer.start(every_s)
+
+        timer = self._loop.timer(feed)
+        feed()
+
+    def _catch_signals(self, stack: ExitStack) -> None:
+        """They are acted on from the loop, so never in the middle of a pulse burst."""
+        readable, writable = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        stack.callback(os.close, readable)
+        stack.callback(os.close, writable)
+        stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writable, warn_on_full_buffer=False))
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, lambda number, frame: None)
+        self._loop.watch(readable, lambda events: self._signalled(set(os.read(readable, 4096))))
+
+    def _signalled(self, numbers: set[int]) -> None:
+        if numbers & {signal.SIGINT, signal.SIGTERM}:
+            self._running = False
+        elif signal.SIGHUP in numbers:
+            manager.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            try:
+                self._daemon.load(board.load(self._source))
+                log.info("reloaded %s", self._daemon.board.path)
+            except BacklightError as error:
+                log.error("%s\nnot reloaded: the board as it was keeps running", error)
+            finally:
+                manager.notify("READY=1")
+
+
+def _remove(path: str) -> None:
+    with suppress(OSError):
+        os.unlink(path)

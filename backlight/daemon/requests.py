@@ -1,0 +1,113 @@
+"""The socket's language: one request to a line, one answer to each. See docs/protocol.md."""
+
+import json
+import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+
+from backlight.board import no_such_backlight
+from backlight.controller import Controller
+from backlight.daemon.device import Device
+from backlight.errors import BacklightError, UsageError
+from backlight.units import boolean, plain, quote, suggest
+from backlight.values import parse_fade_ns, parse_value
+
+Reply = Callable[[str], object]
+
+_OPTIONS = {
+    "list": (),
+    "get": ("device",),
+    "show": ("device",),
+    "set": ("device", "fade"),
+    "on": ("device", "fade"),
+    "off": ("device", "fade"),
+    "toggle": ("device", "fade"),
+    "flash": ("device",),
+    "status": ("device",),
+    "reset": ("device",),
+    "registers": ("device", "faults"),
+    "watch": ("device",),
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    verb: str
+    value: str
+    options: dict[str, str]
+
+
+def parse(line: bytes) -> Request:
+    try:
+        text = line.decode()
+        verb, *words = (shlex.split(text) if "'" in text or '"' in text else text.split()) or [""]
+    except ValueError:
+        raise UsageError("a request is UTF-8 text with its quotes closed, such as `set 40`") from None
+    if verb not in _OPTIONS:
+        raise UsageError(f"{quote(verb)} is not a request; {suggest(verb, _OPTIONS)}")
+    if verb == "set" and not words:
+        raise UsageError("set needs a value, as in `set 40`")
+    value = words.pop(0) if verb == "set" else ""
+    options = {}
+    for word in words:
+        name, equals, setting = word.partition("=")
+        if not equals or name not in _OPTIONS[verb] or name in options:
+            takes = " and ".join(f"{name}=..." for name in _OPTIONS[verb]) or "nothing"
+            raise UsageError(f"{quote(word)} is out of place; {verb} takes {takes}")
+        options[name] = setting
+    return Request(verb, value, options)
+
+
+def outcome(error: BacklightError | None) -> str:
+    return "ok" if error is None else f"error {error.kind} {' '.join(str(error).splitlines())}"
+
+
+def find(devices: Mapping[str, Device], name: str | None) -> Device:
+    """`devices` is by lower-case name, in the board's order."""
+    if name is None:
+        return next(iter(devices.values()))
+    if name.lower() not in devices:
+        raise no_such_backlight(name, [device.name for device in devices.values()])
+    return devices[name.lower()]
+
+
+def answer(request: Request, devices: Mapping[str, Device], reply: Reply) -> None:
+    """Replies once, perhaps later, or raises. `watch` is the connection's own business."""
+    verb, device = request.verb, find(devices, request.options.get("device"))
+    if verb == "get":
+        reply(f"ok {plain(device.require().record.level)}")
+    elif verb in ("list", "show", "status", "registers"):
+        reply(f"ok {json.dumps(_report(request, device, devices))}")
+    else:
+        device.command(_action(request), lambda error: reply(outcome(error)))
+
+
+def _action(request: Request) -> Callable[[Controller], object]:
+    fade_ns = parse_fade_ns(request.options.get("fade"))
+    if request.verb == "set":
+        value = parse_value(request.value)
+        return lambda light: light.set(value, fade_ns)
+    if request.verb in ("flash", "reset"):
+        return lambda light: getattr(light, request.verb)()
+    return lambda light: getattr(light, request.verb)(fade_ns)
+
+
+def _report(request: Request, device: Device, devices: Mapping[str, Device]) -> object:
+    if request.verb == "list":
+        return [_summary(each) for each in devices.values()]
+    if request.verb == "status":
+        return asdict(device.status())
+    if request.verb == "show":
+        record = device.require().record
+        return {"name": device.name, "level": record.level, "power": record.power}
+    try:
+        faults = boolean(request.options.get("faults", "false"))
+    except ValueError as error:
+        raise UsageError(f"faults: {error}") from None
+    return device.require().registers(faults=faults)
+
+
+def _summary(device: Device) -> dict[str, object]:
+    event = device.event()
+    chip = device.entry.chip.NAME.lower()
+    return {"name": device.name, "chip": chip} | {key: event[key] for key in ("level", "power", "error")}

@@ -1,0 +1,82 @@
+"""When to write the saved levels: seldom, for the sake of SD cards."""
+
+import logging
+import os
+from contextlib import suppress
+
+from backlight import paths, saved
+from backlight.daemon.loop import Loop
+from backlight.record import DEFAULT_LEVEL
+
+log = logging.getLogger(__name__)
+
+QUIET_S = 3  # write once the level has rested this long, so that a held key is one write
+LONGEST_S = 60  # or after this long, if it never rests; and try again this often after a failure
+
+
+def default_path(*, fake: bool) -> str:
+    """An ordinary user's daemon keeps its levels in that user's home."""
+    directory = paths.state_dir()
+    if (
+        not os.environ.get("BACKLIGHT_STATE_DIR")
+        and not os.path.ismount(directory)
+        and not paths.writable(directory)
+    ):
+        directory = f"{os.environ.get('XDG_STATE_HOME') or os.path.expanduser('~/.local/state')}/backlight"
+    return f"{directory}/{saved.file_name(fake=fake)}"
+
+
+class Saver:
+    def __init__(self, loop: Loop, path: str) -> None:
+        self._clock, self._path = loop.clock, path
+        self._timer = loop.timer(self._due)
+        self._first_ns = self._last_ns = 0
+        self._failing = False
+        self._written: dict[str, float] = {}
+        try:
+            self._written = saved.read(path)
+        except saved.Damaged as error:
+            log.warning(
+                "%s is unusable (%s); starting at level %g, and keeping it as .damaged",
+                path,
+                error,
+                DEFAULT_LEVEL,
+            )
+            with suppress(OSError):
+                os.replace(path, f"{path}.damaged")
+        self._levels = dict(self._written)
+
+    def level(self, name: str) -> float:
+        return self._levels.get(name.lower(), DEFAULT_LEVEL)
+
+    def offer(self, name: str, level: float) -> None:
+        if level != self.level(name):
+            self._levels[name.lower()] = level
+            self._last_ns = self._clock.now_ns()
+            if self._timer.due_ns is None or self._failing:
+                self._first_ns = self._last_ns
+                self._timer.start(QUIET_S)
+
+    def _due(self) -> None:
+        due_ns = min(self._last_ns + QUIET_S * 10**9, self._first_ns + LONGEST_S * 10**9)
+        if due_ns > self._clock.now_ns():
+            self._timer.start_at(due_ns)
+        else:
+            self.flush()
+
+    def flush(self) -> None:
+        self._timer.cancel()
+        try:
+            if self._levels != self._written:
+                saved.write(self._path, self._levels)
+        except OSError as error:
+            if not self._failing:
+                log.warning(
+                    "cannot save the level in %s (%s); it will be lost at a reboot",
+                    self._path,
+                    error.strerror,
+                )
+            self._failing = True
+            self._timer.start(LONGEST_S)
+        else:
+            self._written, self._failing = dict(self._levels), False

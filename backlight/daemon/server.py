@@ -1,0 +1,243 @@
+"""The socket. No client can delay another: nothing blocks, each gets one request a turn, all is bounded."""
+
+import grp
+import json
+import logging
+import os
+import socket
+from collections.abc import Mapping
+from contextlib import suppress
+
+from backlight.daemon import manager, requests
+from backlight.daemon.device import Device, Hooks
+from backlight.daemon.loop import READ, WRITE, Loop
+from backlight.errors import BacklightError, UsageError
+
+log = logging.getLogger(__name__)
+
+GROUP = "video"
+MAX_CLIENTS = 512
+MAX_LINE_BYTES = 1024
+MAX_UNSENT_BYTES = 64 * 1024
+STALL_S = 5  # to finish a line, or to read what waits
+SILENCE_S = 60  # between requests
+
+
+def listen(path: str, store: manager.Store) -> socket.socket:
+    """The store keeps the socket through a restart, so that clients wait instead of going to the bus."""
+    if (fd := store.take("socket")) is not None:
+        listener = socket.socket(fileno=fd)
+        if listener.getsockname() == path and os.path.exists(path):
+            return listener
+        listener.close()
+    with suppress(FileNotFoundError):
+        os.unlink(path)  # stale, as we hold the lock
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        listener.bind(path)
+        os.chmod(path, 0o600)
+        with suppress(KeyError, PermissionError):
+            os.chown(path, -1, grp.getgrnam(GROUP).gr_gid)
+            os.chmod(path, 0o660)
+        listener.listen(MAX_CLIENTS)
+    except BaseException:
+        listener.close()
+        raise
+    store.keep("socket", listener.fileno())
+    return listener
+
+
+class Server:
+    def __init__(
+        self, loop: Loop, listener: socket.socket, devices: Mapping[str, Device], hooks: Hooks
+    ) -> None:
+        self.loop, self.devices = loop, devices
+        self.clients: set[Client] = set()
+        self.watchers: dict[Client, str | None] = {}  # and the lower-case name that each asked for
+        self._listener = listener
+        self._listen_timer = loop.timer(self._listen)
+        listener.setblocking(False)
+        hooks.changed.append(self._broadcast)
+        self._listen()
+
+    def _listen(self) -> None:
+        self.loop.watch(self._listener.fileno(), self._accept)
+
+    def _accept(self, events: int) -> None:
+        try:
+            connection, _ = self._listener.accept()
+        except (BlockingIOError, ConnectionAbortedError):
+            return
+        except OSError as error:
+            log.warning("cannot accept a client: %s", error.strerror)
+            self.loop.unwatch(self._listener.fileno())
+            self._listen_timer.start(0.1)
+            return
+        client = Client(self, connection)
+        if len(self.clients) > MAX_CLIENTS:
+            client.refuse(BacklightError(f"the daemon has {MAX_CLIENTS} clients already; close some"))
+        else:
+            client.ready(READ)  # its request is usually there already
+
+    def _broadcast(self, device: Device) -> None:
+        if self.watchers:
+            line, name = event_line(device), device.name.lower()
+            for client in [client for client, wanted in self.watchers.items() if wanted in (None, name)]:
+                client.send(line)
+
+    def close(self) -> None:
+        self._listen_timer.cancel()
+        self.loop.unwatch(self._listener.fileno())
+        self._listener.close()
+        for client in list(self.clients):
+            client.close()
+
+
+def event_line(device: Device) -> str:
+    return f"event {json.dumps(device.event())}"
+
+
+class Client:
+    def __init__(self, server: Server, connection: socket.socket) -> None:
+        self._server, self._socket, self._fd = server, connection, connection.fileno()
+        self._unread, self._unsent = b"", bytearray()
+        self._waiting = False  # for the answer to a request
+        self._ended = False  # it will send no more
+        self._deaf = False  # it will read no more, but what it sent still counts
+        self._events: int | None = None
+        self._limit_s: float | None = None
+        self._limit_timer = server.loop.timer(self._time_out)
+        self._turn_timer = server.loop.timer(self._serve)
+        connection.setblocking(False)
+        server.clients.add(self)
+
+    def ready(self, events: int) -> None:
+        if self._unsent:
+            self._flush()
+        elif self._ended:
+            self.close()  # only a watcher listens for the hang-up
+        else:
+            self._receive()
+        self._serve()
+
+    def _receive(self) -> None:
+        try:
+            data = self._socket.recv(4096)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        self._ended = not data
+        if self not in self._server.watchers:
+            self._unread += data
+
+    def _serve(self) -> None:
+        if self not in self._server.clients:
+            return
+        if not self._waiting and not self._unsent:
+            line, newline, rest = self._unread.partition(b"\n")
+            if len(line) > MAX_LINE_BYTES:
+                self.refuse(UsageError(f"a request is at most {MAX_LINE_BYTES} bytes; shorten it"))
+            elif newline:
+                self._unread, self._limit_s = rest, 0  # progress, so the time limit starts afresh
+                self._handle(line)
+            elif line and self._ended:
+                self.refuse(UsageError("the request was cut short; end it with a newline"))
+        self._plan()
+
+    def _handle(self, line: bytes) -> None:
+        self._waiting = True
+        try:
+            request = requests.parse(line)
+            if request.verb == "watch":
+                self._watch(request.options.get("device"))
+            else:
+                requests.answer(request, self._server.devices, self._reply)
+        except BacklightError as error:
+            self._reply(requests.outcome(error))
+        except Exception:
+            self.refuse(BacklightError("the daemon had an internal error; see `journalctl -u backlight`"))
+            raise
+
+    def _watch(self, name: str | None) -> None:
+        devices = self._server.devices
+        lines = [
+            event_line(each)
+            for each in (devices.values() if name is None else [requests.find(devices, name)])
+        ]
+        self._server.watchers[self] = name and name.lower()
+        self._unread = b""
+        self._reply("\n".join(["ok", *lines]))
+
+    def _reply(self, line: str) -> None:
+        self._waiting = False
+        self.send(line)
+
+    def send(self, line: str) -> None:
+        if len(self._unsent) > MAX_UNSENT_BYTES:
+            self._time_out()
+        elif self in self._server.clients:
+            self._unsent += line.encode(errors="replace") + b"\n"
+            self._flush()
+            self._plan()
+
+    def _flush(self) -> None:
+        try:
+            del self._unsent[: self._socket.send(self._unsent, socket.MSG_NOSIGNAL)]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._unsent.clear()
+            self._deaf = True
+
+    def _plan(self) -> None:
+        """Decide what to wait for next, and for how long."""
+        if self not in self._server.clients:
+            return
+        watching = self in self._server.watchers
+        if self._unsent:
+            self._await(WRITE, STALL_S)
+        elif watching and not self._deaf:
+            self._await(0 if self._ended else READ, None)
+        elif self._waiting:
+            self._await(None, None)
+        elif b"\n" in self._unread or len(self._unread) > MAX_LINE_BYTES or (self._unread and self._ended):
+            self._await(None, None)
+            self._turn_timer.start(0)
+        elif self._ended or watching:
+            self.close()
+        else:
+            self._await(READ, STALL_S if self._unread else SILENCE_S)
+
+    def _await(self, events: int | None, limit_s: float | None) -> None:
+        if limit_s != self._limit_s or events != self._events:
+            if limit_s is None:
+                self._limit_timer.cancel()
+            else:
+                self._limit_timer.start(limit_s)
+        if events is None:
+            self._server.loop.unwatch(self._fd)
+        elif events != self._events:
+            self._server.loop.watch(self._fd, self.ready, events)
+        self._events, self._limit_s = events, limit_s
+
+    def _time_out(self) -> None:
+        if self._unsent:
+            log.warning("dropped a client that does not read its answers")
+            self.close()
+        else:
+            self.refuse(UsageError(f"no complete request within {self._limit_s}s; connect again"))
+
+    def refuse(self, error: BacklightError) -> None:
+        log.info("refused a client: %s", error)
+        with suppress(OSError):
+            self._socket.send(requests.outcome(error).encode() + b"\n", socket.MSG_NOSIGNAL)
+        self.close()
+
+    def close(self) -> None:
+        if self in self._server.clients:
+            self._server.clients.remove(self)
+            self._server.watchers.pop(self, None)
+            self._await(None, None)
+            self._turn_timer.cancel()
+            self._socket.close()
