@@ -1,0 +1,4 @@
+"""A real kernel to test on: see docs/testing.md.
+
+machine.py and image.py run on the host; rig.py, pins.py and fixtures.py run in the guest.
+"""
