@@ -1,0 +1,91 @@
+"""The board's `mqtt` keys."""
+
+import ipaddress
+import re
+from collections.abc import Iterator
+
+from backlight.schema import Group, Place, Shape, key
+from backlight.units import Integer, boolean, quote
+
+PORT, TLS_PORT = 1883, 8883
+
+
+def is_address(host: str) -> bool:
+    """An address needs no look-up."""
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+def _host(text: str) -> str:
+    """The text is not repeated, since a URL may hold a password."""
+    if is_address(text) or (len(text) <= 253 and re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?", text, re.A)):
+        return text
+    raise ValueError("needs just a name or an address, like broker.lan; port and tls are keys of their own")
+
+
+def _path(text: str) -> str:
+    """Nor is this, which may be the password itself."""
+    if not (text.startswith("/") and text.isprintable()):
+        raise ValueError("needs the full path of a file, starting with /")
+    return text
+
+
+def _word(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,47}", text):
+        raise ValueError(f"{quote(text)} cannot go in a topic; use up to 48 letters, digits, - and _")
+    return text
+
+
+def _prefix(text: str) -> str:
+    if len(text) > 100 or not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", text, re.A):
+        raise ValueError(f"{quote(text)} cannot start a topic; write it like homeassistant or site/ha")
+    return text
+
+
+class _NoPassword(Shape):
+    def read(self, place: Place) -> None:
+        raise place.fail(
+            "every user may read the board file; put the password in a file that only root reads, "
+            "and name that with password_file"
+        )
+
+
+class Mqtt(Group):
+    host: str = key("host", _host, hint="broker.lan")
+    given_port: int | None = key("port", Integer(1, 65535), default=None)
+    username: str | None = key("username", str, default=None)
+    password: None = key("password", _NoPassword(), default=None)  # declared only to be refused well
+    password_file: str | None = key("password_file", _path, default=None)
+    given_tls: bool | None = key("tls", boolean, default=None)
+    ca_file: str | None = key("ca_file", _path, default=None)
+    cert_file: str | None = key("cert_file", _path, default=None)
+    key_file: str | None = key("key_file", _path, default=None)
+    id: str | None = key("id", _word, default=None)
+    group: str | None = key("group", _word, default=None)
+    discovery_prefix: str = key("discovery_prefix", _prefix, default="homeassistant")
+
+    @property
+    def tls(self) -> bool:
+        """Any sign that it is wanted turns it on, so that a forgotten key exposes no password."""
+        if self.given_tls is None:
+            return bool(self.ca_file or self.cert_file or self.given_port == TLS_PORT)
+        return self.given_tls
+
+    @property
+    def port(self) -> int:
+        return self.given_port or (TLS_PORT if self.tls else PORT)
+
+    def problems(self) -> Iterator[tuple[str, str]]:
+        if self.password_file and not self.username:
+            yield "password_file", "MQTT sends a password only with a name; add username"
+        if self.key_file and not self.cert_file:
+            yield "key_file", "needs its certificate; add cert_file"
+        if self.cert_file and not self.key_file:
+            yield "cert_file", "needs its key; add key_file, which may be the same file"
+        if not self.tls and (self.ca_file or self.cert_file):
+            yield "tls", "is off, so the certificates would go unused; remove this key, or them"
+        if self.id == "group":
+            yield "id", "this word is kept for the topics of groups; choose another"
