@@ -189,6 +189,8 @@ class Controller:
             if wake_ns is not None and now_ns >= wake_ns:
                 self.driver.wake()
             if fade is not None and now_ns >= fade.end_ns:
+                if self.record.step and self.record.step != (last := fade.target or 1):
+                    self.driver.frame(last)  # or the board's own ramp would draw out the rest
                 self._land(fade.target)
             elif fade is not None and now_ns >= fade.next_ns and (step := fade.advance(now_ns)) != fade.step:
                 self.driver.frame(step)
@@ -199,12 +201,8 @@ class Controller:
 
     def stop(self) -> None:
         """Come to rest now, after an interrupt: a fade stays where it has got to, and a flash ends."""
-        fade = self._fade
-        if (
-            fade is not None
-            and not self._flashing
-            and fade.target != (step := self.driver.position() or fade.step)
-        ):
+        fade, step = self._fade, self.driver.position() or self.record.step
+        if fade is not None and step and step != fade.target:
             self.request(self.levels.of_step(step), True)
         elif self.deadline_ns is not None or fade is not None:
             self.restore()
@@ -311,7 +309,7 @@ class Controller:
     def registers(self, *, faults: bool = False) -> list[dict[str, Any]]:
         """With `faults`, the flags are read as check() reads them: latched, and not during a back-off."""
         try:
-            if faults and self.driver.POLLED:
+            if faults and self.driver.POLLED and not self._flashing:
                 self._faults.poll()
             return self.driver.registers(faults=faults)
         except (OSError, BacklightError) as error:

@@ -69,10 +69,10 @@ class Direct(Backlight):
         return self._controller
 
     def _run(self, request: Callable[..., None], *arguments: object) -> None:
-        controller, mine = self._open(), None
+        controller, mine = self._controller, None
         try:
             with self._lock:
-                before = controller.requests
+                before = self._open().requests
                 try:
                     request(*arguments)
                 finally:
