@@ -100,6 +100,8 @@ class AW9656(Driver[Settings]):
 
     def _hold_low(self) -> int:
         """Gives the time since which EN has been low."""
+        if self._low_since_ns is None:  # an overrun or an interrupt may have left a first high just begun
+            self.clock.sleep_ns(FIRST_HIGH_NS)
         self._en.set(False)
         if self._low_since_ns is None:
             self._low_since_ns = self.clock.now_ns()

@@ -190,8 +190,9 @@ class AW99703(Driver[Settings]):
             self._power_up()
         live = self._live
         if live is None or not self._lit or self._flashed:
-            timing = {reg.IIC_TIM: transition, reg.ON_TIM: 0 if self._flashed else turn_on}
-            self._enter(reg.BACKLIGHT, code, timing)
+            # While a flash may be running its short ramps stay; _standby() puts the turn-off back.
+            turns = {reg.ON_TIM: 0, reg.OFF_TIM: 0} if self._flashed else {reg.ON_TIM: turn_on}
+            self._enter(reg.BACKLIGHT, code, {reg.IIC_TIM: transition, **turns})
             self._flashed = False
             return
         start = self.position()
@@ -218,16 +219,18 @@ class AW99703(Driver[Settings]):
         self._ramp = None
         if self._live and reg.WORKMODE.get(self._live) and not self._is_ours(self._live):
             self._soft_reset()  # changing a running chip's settings one by one could overshoot
+        # The limits go again with the mode, so that a reset between the two writes cannot lift them.
+        last = reg.FLASH if mode == reg.FLASHING else reg.BSTCTR2
         for _ in range(2):
             try:
                 self._write(reg.LEDCUR, image[reg.LEDCUR :])
-                self._write(reg.MODE, image[reg.MODE : reg.MODE + 1])
+                self._write(reg.MODE, image[reg.MODE : last + 1])
                 if self._read() == image:
                     return
             except BaseException:
                 self._shut_down()
                 raise
-            self._soft_reset()  # it reset under us, and runs on its defaults
+            self._soft_reset()  # it reset under us
         raise HardwareError("the chip does not keep its settings; check its supply and HWEN for dips")
 
     def _shut_down(self) -> None:
@@ -280,17 +283,21 @@ class AW99703(Driver[Settings]):
             faults.discard("flash-timeout")
         return faults
 
-    def _choose_strings(self) -> bool:
-        before = self._wanted[reg.LEDCUR]
+    def _choose_strings(self) -> int:
+        """Gives the enable bits of those that have failed."""
+        dropped = 0
         for string, field in reg.CH_EN.items():
             failed = any(fault.startswith(f"string-{string}-") for fault in self._record.faults)
             field.put(self._wanted, int(string in self.settings.strings and not failed))
-        return self._wanted[reg.LEDCUR] != before
+            dropped |= field.mask * failed
+        return dropped
 
     def isolate(self) -> bool:
-        if not self._choose_strings():
+        if not (dropped := self._choose_strings()) or self._asleep():
             return False
         live = self._live or self._read()
+        if not live[reg.LEDCUR] & dropped:
+            return False
         enables = sum(field.mask for field in reg.CH_EN.values())
         left = live[reg.LEDCUR] & self._wanted[reg.LEDCUR] & enables
         if not left:
