@@ -31,6 +31,7 @@ def _automated(daemon: "Daemon") -> bool:
 
 # Each is imported only if the board wants it.
 FEATURES: dict[str, Callable[["Daemon"], object]] = {
+    "backlight.daemon.files": lambda daemon: daemon.directory,
     "backlight.daemon.automation": _automated,
     "backlight.daemon.mqtt": lambda daemon: daemon.board.options.mqtt,
 }

@@ -12,6 +12,7 @@ from pathlib import Path
 from backlight import board
 from backlight.daemon import requests
 from backlight.daemon.core import Daemon
+from backlight.daemon.files import mount
 from backlight.daemon.loop import Loop
 from backlight.daemon.manager import Store
 from backlight.daemon.saver import Saver
@@ -136,5 +137,10 @@ class Running:
         return self
 
     def __exit__(self, *exception):
-        if self.process.poll() is None:
-            self.stop()
+        try:
+            if self.process.poll() is None:
+                self.stop()
+        finally:
+            self.process.kill()
+            self.process.wait()
+            mount.unmount(self.runtime)  # a daemon that was killed leaves its brightness files mounted

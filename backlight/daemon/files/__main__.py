@@ -1,0 +1,59 @@
+"""The service's two privileged steps: `up` mounts the tree for the daemon, and `down` removes it."""
+
+import logging
+import sys
+
+from backlight import board, paths
+from backlight.daemon import files, logs, manager
+from backlight.daemon.files import mount
+from backlight.errors import BacklightError
+
+log = logging.getLogger("backlight.daemon.files")
+
+_NAMES = (files.CONNECTION, files.COVERED)  # in the order of mount.Mounted
+
+
+def _wants_sys_class() -> bool:
+    try:
+        return board.load(None).options.daemon.sys_class
+    except BacklightError:  # the daemon is about to say why
+        return False
+
+
+def up() -> int:
+    """The panel must light with or without its files, so this never fails."""
+    sys_class = _wants_sys_class()
+    if not all(manager.notify("FDSTOREREMOVE=1", f"FDNAME={name}") for name in _NAMES):
+        log.warning("no brightness files: this step is for backlight.service; run `backlight daemon`")
+        return 0
+    try:
+        mount.enter_first_namespace()
+        mounted = mount.mount(paths.runtime_dir(), sys_class=sys_class)
+    except OSError as error:
+        files.warn_unmounted(error)
+        return 0
+    for name, fd in zip(_NAMES, mounted, strict=True):
+        if fd is not None and not manager.notify("FDSTORE=1", f"FDNAME={name}", "FDPOLL=0", fd=fd):
+            down()
+            break
+    return 0
+
+
+def down() -> int:
+    try:
+        mount.enter_first_namespace()
+        mount.unmount(paths.runtime_dir())
+    except OSError as error:
+        log.error("cannot unmount %s/class (%s); use `umount -l`", paths.runtime_dir(), error.strerror)
+        return 1
+    return 0
+
+
+def main() -> int | str:
+    logs.install()
+    step = {"up": up, "down": down}.get(" ".join(sys.argv[1:]))
+    return step() if step else "usage: python -m backlight.daemon.files up|down"
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,102 @@
+"""What each file of a backlight holds, and what writing it does: the kernel's sysfs-class-backlight ABI."""
+
+import errno
+import re
+from collections.abc import Callable
+
+from backlight.controller import Controller
+from backlight.daemon.device import Action, Device
+
+POWER_OFF = 4  # the kernel's BACKLIGHT_POWER_OFF; shown unless another value was written
+_NOTE = "bl_power"
+
+_NUMBER = re.compile(rb"\+?(?:([1-9][0-9]{0,20})|0[xX]([0-9a-fA-F]+)|(0[0-7]*))")  # 21 digits overflow
+_BASES = (0, 10, 16, 8)  # by the group that matched
+
+
+def refusal(number: int) -> OSError:
+    return OSError(number, errno.errorcode[number])
+
+
+def parse(text: bytes) -> int:
+    """As kstrtoul() with base 0, which reports an overflow before it looks at what follows the digits."""
+    match = _NUMBER.match(text)
+    if match is None:
+        raise refusal(errno.EINVAL)
+    group = match.lastindex or 0
+    number = int(match[group], _BASES[group])
+    if number >> 64:
+        raise refusal(errno.ERANGE)
+    if match.end() < len(text) and text[match.end() :].partition(b"\0")[0] not in (b"", b"\n"):
+        raise refusal(errno.EINVAL)
+    return number
+
+
+def _controller(device: Device) -> Controller:
+    if device.controller is None:
+        raise refusal(errno.EIO)
+    return device.controller
+
+
+def _scaled(device: Device, level: float) -> int:
+    return max(1, round(level * device.entry.options.max_brightness / 100)) if level else 0
+
+
+def _actual_brightness(device: Device) -> int:
+    """Like the kernel's, it takes no notice of bl_power."""
+    controller = _controller(device)
+    level = min(controller.record.level, controller.record.cap)
+    return _scaled(device, level and controller.levels.clamp(level))
+
+
+def _bl_power(device: Device) -> object:
+    record = _controller(device).record
+    return 0 if record.power else record.notes.get(_NOTE, POWER_OFF)
+
+
+def _faults(device: Device) -> str:
+    faults = device.controller.record.faults if device.controller else []
+    return " ".join([*faults, "unavailable"] if device.error else faults)
+
+
+def _set_brightness(device: Device, number: int) -> Action:
+    maximum = device.entry.options.max_brightness
+    if number > maximum:
+        raise refusal(errno.EINVAL)
+    return lambda controller: controller.request(number * 100 / maximum, controller.record.power)
+
+
+def _set_bl_power(device: Device, number: int) -> Action:
+    number = (number + 2**31) % 2**32 - 2**31  # the kernel keeps it in an int
+
+    def action(controller: Controller) -> None:
+        record = controller.record
+        controller.request(record.level, not number)
+        if number:
+            record.notes[_NOTE] = number
+            record.save_notes()
+
+    return action
+
+
+def forget_bl_power(device: Device) -> None:
+    """The value that was written lasts until the light is switched on, by whatever means."""
+    controller = device.controller
+    if controller and _NOTE in controller.record.notes and controller.record.power:
+        del controller.record.notes[_NOTE]
+        controller.record.save_notes()
+
+
+SHOW: dict[bytes, Callable[[Device], object]] = {
+    b"actual_brightness": _actual_brightness,
+    b"bl_power": _bl_power,
+    b"brightness": lambda device: _scaled(device, _controller(device).record.level),
+    b"faults": _faults,
+    b"max_brightness": lambda device: device.entry.options.max_brightness,
+    b"scale": lambda device: "linear" if device.entry.options.curve == "linear" else "non-linear",
+    b"type": lambda device: "raw",
+}
+STORE: dict[bytes, Callable[[Device, int], Action]] = {
+    b"bl_power": _set_bl_power,
+    b"brightness": _set_brightness,
+}
