@@ -14,6 +14,7 @@ import yaml
 MAX_BYTES = 128 * 1024
 MAX_DEPTH = 16
 MAX_NODES = 20_000  # with aliases expanded
+MAX_TEXT = 4096  # characters in one value
 
 UNREADABLE = "\ufffd"
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
@@ -25,6 +26,10 @@ Problem = tuple[int, str]  # line, message
 class DocumentError(Exception):
     def __init__(self, *problems: Problem) -> None:
         self.problems = problems
+
+
+class IndentedWithTabs(DocumentError):
+    """A tab's width is anyone's guess."""
 
 
 @dataclass
@@ -81,11 +86,13 @@ class _Builder:
         self._count += node.size
         if self._count > MAX_NODES:
             raise DocumentError((line, f"more than {MAX_NODES} values, with aliases expanded; shorten it"))
-        if depth + node.depth > MAX_DEPTH:
+        if depth + node.depth >= MAX_DEPTH:
             raise DocumentError((line, f"nested more than {MAX_DEPTH} deep; check the brackets"))
         if isinstance(event, yaml.AliasEvent):
             return node
         if isinstance(event, yaml.ScalarEvent):
+            if len(event.value) > MAX_TEXT:
+                raise DocumentError((line, f"a value of more than {MAX_TEXT} characters; check the quotes"))
             node.text = event.value.strip()
         else:
             children = []
@@ -116,21 +123,26 @@ def _merged(pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
     return own
 
 
-def parse(data: bytes) -> Node:
+def parse(data: bytes, tab_width: int | None = None) -> Node:
+    """Tabs may indent only if their width is given."""
     if len(data) > MAX_BYTES:
         raise DocumentError((1, f"larger than {MAX_BYTES // 1024} KiB; is this a board file?"))
-    lines = re.split(r"\r*\n|\r", _decode(data))
+    lines = re.split(r"\r{0,2}\n|\r", _decode(data))  # CRLF may have been converted twice
+    if tab_width:
+        lines = [line.expandtabs(tab_width) for line in lines]
     tabbed = [
         (number, f"{line.split(':')[0].strip()[:40]}: indented with a tab; use spaces")
         for number, line in enumerate(lines, 1)
         if re.match(r" *\t", line) and line.strip()[:1] not in ("", "#")
     ]
     if tabbed:
-        raise DocumentError(*tabbed)
+        raise IndentedWithTabs(*tabbed)
     try:
         return _Builder("\n".join(lines).translate(_SPACES)).document()
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "unreadable")
         advice = "check the indentation, the brackets, and that a space follows each colon"
         line = min(mark.line + 1, len(lines)) if mark else 1
+        if lines[line - 1].lstrip().startswith("```"):
+            advice = "remove the ``` lines, which are Markdown's"
         raise DocumentError((line, f"not valid YAML ({problem}); {advice}")) from None

@@ -13,7 +13,8 @@ from backlight.units import quote, suggest
 
 G = TypeVar("G", bound="Group")
 
-_MAX_PROBLEMS = 100
+MAX_PROBLEMS = 100
+_COMMA_ADVICE = "inside braces a comma ends the value, so write numbers like 7.5 and 1000"
 
 
 class Invalid(Exception):
@@ -36,7 +37,7 @@ class Place:
     @property
     def hopeless(self) -> bool:
         """So many mistakes that more would help nobody."""
-        return len(self.problems) >= _MAX_PROBLEMS
+        return len(self.problems) >= MAX_PROBLEMS
 
     def child(self, name: str, node: Node, line: int) -> "Place":
         name = name if name.isprintable() and len(name) <= 40 else quote(name)
@@ -153,7 +154,7 @@ def reject_unknown(members: dict[str, Place], known: Iterable[str]) -> None:
     for name, place in members.items():
         if name not in names and not place.hopeless:
             split_number = name[:1].isdigit() and place.node.text == ""
-            advice = "inside braces, write decimals with a point" if split_number else suggest(name, names)
+            advice = _COMMA_ADVICE if split_number else suggest(name, names)
             place.fail(f"unknown key; {advice}")
 
 

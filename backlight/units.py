@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
-_LOOKALIKES = str.maketrans({"µ": "u", "μ": "u", "Ω": "Ω", "ω": "Ω", "−": "-", "\xa0": " ", "\u202f": " "})
+_LOOKALIKES = str.maketrans("µμ\u2126ω−–", "uuΩΩ--")
 _NUMBER = r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _QUANTITY = re.compile(rf"({_NUMBER}) *([^0-9.,]*)")
 _INFIX = re.compile(r"([0-9]*)([rkmunv])([0-9]+) *([^0-9.,]*)", re.IGNORECASE)  # 7k5, 4R7, 3V3, 4u7
@@ -33,6 +33,11 @@ _LONG_TIMES_S = {"min": 60, "mins": 60, "minute": 60, "minutes": 60, "h": 3600, 
 def quote(text: str) -> str:
     """The user's text, fit for a one-line message."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def tidy(text: str) -> str:
+    """One form for the signs and spaces that have several."""
+    return " ".join(text.translate(_LOOKALIKES).split())
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -105,19 +110,22 @@ class Quantity:
         self._base, self._unit_exponent = _split_unit(unit)
 
     def __call__(self, text: str) -> float:
-        value = self._convert(text.translate(_LOOKALIKES).strip())
+        value = self._convert(text := tidy(text))
         if self.low <= value <= self.high:
             return value
         limits = f"{self._whose}{show(self.low, self.unit)} to {show(self.high, self.unit)}"
         slips = [value * factor for factor in (1e3, 1e-3) if self.low <= value * factor <= self.high]
         likely = slips and self._base not in _UNPREFIXED and self._base not in ("Hz", "s")
         hint = f"; did you mean {show(slips[0], self.unit)}?" if likely else ""
-        raise ValueError(f"{text.strip()[:40]} is outside {limits}{hint}")
+        raise ValueError(f"{text[:40]} is outside {limits}{hint}")
 
     def _convert(self, text: str) -> float:
-        if infix := _INFIX.fullmatch(text):
-            text = f"{infix[1] or 0}.{infix[3]}{infix[2]}{infix[4]}".replace("Rohm", "R").replace("RΩ", "R")
-        if match := _QUANTITY.fullmatch(text):
+        number = text
+        if self._base != "s" and (infix := _INFIX.fullmatch(text)):  # 2m30s is not 2.3 ms
+            whole, letter, fraction, unit = infix.groups()
+            said_twice = letter in "rR" and unit.lower() in _SPELLINGS["Ω"]
+            number = f"{whole or 0}.{fraction}{'' if said_twice else letter}{unit}"
+        if match := _QUANTITY.fullmatch(number):
             digits, suffix = match.groups()
             if self._base == "s" and suffix.lower() in _LONG_TIMES_S:
                 return _decimal(digits, -self._unit_exponent) * _LONG_TIMES_S[suffix.lower()]

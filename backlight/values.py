@@ -4,7 +4,7 @@ import re
 from typing import Literal
 
 from backlight.errors import UsageError
-from backlight.units import Quantity, duration_s, percent, quote
+from backlight.units import Quantity, duration_s, percent, quote, tidy
 
 Value = tuple[Literal["level", "change", "mA"], float]
 
@@ -19,7 +19,7 @@ def parse_value(value: float | str) -> Value:
         raise UsageError("a level is 0 to 100; for a step, pass a string such as '-5%'")
     if not isinstance(value, str):
         raise UsageError(f"a level is a number or a string, not {type(value).__name__}")
-    text = value.strip().replace("−", "-")
+    text = tidy(value)
     try:
         if re.fullmatch(r"[0-9.][^+-]*a", text, re.IGNORECASE):
             return "mA", _current_ma(text)

@@ -10,7 +10,7 @@ from backlight.units import Integer, Quantity, boolean, quote
 
 
 def gpio(text: str) -> int:
-    match = re.fullmatch(r"(?:gpio|bcm)[ _-]?([0-9]{1,3})|(0|[1-9][0-9]{0,2})", text, re.IGNORECASE)
+    match = re.fullmatch(r"(?:gpio|bcm)[ _-]*([0-9]{1,3})|(0|[1-9][0-9]{0,2})", text, re.IGNORECASE)
     if not match:
         raise ValueError(f"{quote(text)} is not a GPIO; write its BCM number, like GPIO18")
     number = int(match[1] or match[2])

@@ -12,12 +12,13 @@ from backlight.board.options import BoardOptions, Options
 from backlight.driver import Driver
 from backlight.errors import UsageError
 from backlight.levels import Levels
-from backlight.schema import Group, Invalid, Place, read, read_group, reject_unknown
+from backlight.schema import MAX_PROBLEMS, Group, Invalid, Place, read, read_group, reject_unknown
 from backlight.units import quote, suggest
 from backlight.wiring import wires
 
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,47}")  # it becomes a directory and part of a topic
 EXAMPLES_DIR = os.path.join(os.path.dirname(os.path.dirname(__file__)), "boards")
+_REREAD_BYTES = 16 * 1024  # a larger file is not worth reading three times
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,13 @@ def examples() -> list[str]:
 def locate(board: str | os.PathLike[str] | None = None) -> str:
     """The path of the board that was named, else of $BACKLIGHT_BOARD, else of the system's."""
     path = os.fspath(board) if board is not None else os.environ.get("BACKLIGHT_BOARD") or paths.SYSTEM_BOARD
-    if not os.path.isfile(path) and path.lower() in examples():
-        return os.path.join(EXAMPLES_DIR, f"{path.lower()}.yaml")
-    return path
+    if os.path.isfile(path) or not NAME.fullmatch(path):
+        return path
+    name = path.lower()
+    if name not in examples():
+        with suppress(ValueError):
+            name = registry.find(name).NAME.lower()  # a full part number
+    return os.path.join(EXAMPLES_DIR, f"{name}.yaml") if name in examples() else path
 
 
 def load(board: str | os.PathLike[str] | None = None) -> Board:
@@ -91,12 +96,28 @@ def parse(data: bytes, path: str = "board.yaml") -> Board:
         board = _read_board(Place(document.parse(data), "", 1, problems), path)
         if not problems:
             return board
+    except document.IndentedWithTabs as error:
+        problems += [*error.problems, *_besides_tabs(data)]
     except document.DocumentError as error:
-        problems.extend(error.problems)
+        problems += error.problems
     except Invalid:
         pass
-    lines = sorted(dict.fromkeys(problems), key=lambda problem: problem[0])
-    raise UsageError("\n".join(f"{path}:{line}: {message}" for line, message in lines))
+    ordered = sorted(dict.fromkeys(problems), key=lambda problem: problem[0])
+    lines = [f"{path}:{line}: {message}" for line, message in ordered[:MAX_PROBLEMS]]
+    if len(ordered) > MAX_PROBLEMS:
+        lines.append(f"{path}: there are more mistakes; correct these first")
+    raise UsageError("\n".join(lines))
+
+
+def _besides_tabs(data: bytes) -> list[document.Problem]:
+    """The other mistakes, at the width of tab that makes most sense of the file."""
+    readings: list[list[document.Problem]] = []
+    for width in (2, 4, 8) if len(data) <= _REREAD_BYTES else ():
+        with suppress(document.DocumentError, Invalid):
+            root = document.parse(data, width)
+            readings.append([])
+            _read_board(Place(root, "", 1, readings[-1]), "")
+    return min(readings, key=len, default=[])
 
 
 def _read_board(root: Place, path: str) -> Board:
