@@ -49,8 +49,8 @@ class Target:
         if self.verbose or self.trace:
             option = "--trace FILE.vcd" if self.trace else "-v"
             message = (
-                f"the daemon drives the bus, so {option.split()[0]} sees nothing here; stop it (sudo systemctl "
-                f"stop backlight), then repeat this command or run `backlight daemon {option}`"
+                f"the daemon drives the bus, so {option.split()[0]} sees nothing here; stop it (sudo "
+                f"systemctl stop backlight), then repeat this command or run `backlight daemon {option}`"
             )
             if self.trace:
                 raise UsageError(message)
@@ -94,10 +94,9 @@ class Target:
 
             entries = entries or (self._loaded or self.load_board()).entries
             try:
-                file = open(self.trace, "w", encoding="ascii")  # noqa: SIM115
+                sinks.append(Waveform(open(self.trace, "w", encoding="ascii"), entries))  # noqa: SIM115
             except OSError as error:
                 raise UsageError(f"cannot write {self.trace}: {error.strerror}; give another path") from None
-            sinks.append(Waveform(file, entries))
         return Tracer(sinks)
 
     def run(self, function: Callable[..., int | None], /, **arguments: object) -> int | None:

@@ -100,5 +100,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
         message = " ".join(error.format_message().split()).rstrip(".")
         click.echo(f"{message}; see `{context.command_path if context else 'backlight'} --help`", err=True)
         return error.exit_code
+    except OSError as error:  # most likely on the way to a full disk
+        click.echo(f"{error.filename or 'backlight'}: {error.strerror or error}", err=True)
+        return 1
     except (click.Abort, KeyboardInterrupt):
         return 128 + signal.SIGINT

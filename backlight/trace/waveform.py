@@ -25,13 +25,13 @@ _I2C_PHASE_TICKS = 25  # four to a bit: 100 kHz
 _Change = tuple[int, Any, float | str]  # tick, variable, value
 
 
-def _signals(wire: Wire) -> dict[str, tuple[str, float | str]]:
-    """The type and first value of each variable, by the end of its name."""
+def _signals(wire: Wire) -> dict[str, tuple[str, int, float | str]]:
+    """The type, width and first value of each variable, by the end of its name."""
     if isinstance(wire, I2cAddress):
-        return {"_scl": ("wire", 1), "_sda": ("wire", 1)}
+        return {"_scl": ("wire", 1, 1), "_sda": ("wire", 1, 1)}
     if isinstance(wire, PwmOutput):
-        return {"": ("wire", "x"), "_active": ("wire", "x"), "_percent": ("real", 0.0)}
-    return {"": ("wire", "x")}
+        return {"": ("wire", 1, "x"), "_active": ("wire", 1, "x"), "_percent": ("real", 64, 0.0)}
+    return {"": ("wire", 1, "x")}
 
 
 def _i2c_phases(event: Transfer | Failure, address: int) -> Iterator[tuple[int, int]]:
@@ -64,11 +64,10 @@ class Waveform:
             for key, wire in wires(entry.settings).items():
                 name = re.sub(r"\W", "_", f"{entry.name}_{key}")
                 self._variables[entry.name, key] = [
-                    self._writer.register_var(
-                        [entry.name], name + end, kind, 1 if kind == "wire" else 64, first
-                    )
-                    for end, (kind, first) in _signals(wire).items()
+                    self._writer.register_var([entry.name], name + end, *declaration)
+                    for end, declaration in _signals(wire).items()
                 ]
+        self._writer.flush()
 
     def write(self, events: list[Event], zero_ns: int) -> None:
         for event in events:
@@ -108,10 +107,10 @@ class Waveform:
         if 0 < duty_ns < period_ns:
             starts = [tick + round(number * period_ns / TICK_NS) for number in range(PWM_PERIODS + 1)]
             high = min(max(round(duty_ns / TICK_NS), 1), period_ns // TICK_NS - 1)
-            self._ahead += [(start + high, carrier, 0) for start in starts[:-1]]
-            self._ahead += [(start, carrier, 1) for start in starts[1:-1]]
-            self._ahead.append((starts[-1], carrier, "x"))
-            self._ahead.sort(key=lambda change: change[0])
+            edges: list[_Change] = [(start + high, carrier, 0) for start in starts[:-1]]
+            edges += [(start, carrier, 1) for start in starts[1:-1]]
+            edges.append((starts[-1], carrier, "x"))
+            self._ahead = sorted(self._ahead + edges, key=lambda change: change[0])
 
     def _change(self, tick: int, variable: Any, value: float | str) -> None:
         self._advance(tick)
@@ -119,6 +118,6 @@ class Waveform:
 
     def _advance(self, tick: int) -> None:
         while self._ahead and self._ahead[0][0] <= tick:
-            due, variable, value = self._ahead.pop(0)
-            self._writer.change(variable, due, value)
+            self._tick, variable, value = self._ahead.pop(0)
+            self._writer.change(variable, self._tick, value)
         self._tick = tick

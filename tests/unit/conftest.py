@@ -1,4 +1,7 @@
 import os
+import shlex
+import subprocess
+import sys
 import tempfile
 
 import pytest
@@ -15,3 +18,33 @@ def _own_directories(monkeypatch):
             monkeypatch.setenv(variable, f"{root}/{name}")
         monkeypatch.delenv("BACKLIGHT_BOARD", raising=False)
         yield
+
+
+class Cli:
+    """The installed command."""
+
+    path = os.path.join(os.path.dirname(sys.executable), "backlight")
+
+    def __init__(self):
+        self.started = []
+
+    def start(self, line, **options):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"} | options
+        self.started.append(subprocess.Popen([self.path, *shlex.split(line)], **options))
+        return self.started[-1]
+
+    def __call__(self, line, status=0, **options):
+        process = self.start(line, **options)
+        stdout, stderr = process.communicate()
+        assert process.returncode == status, stderr
+        assert "Traceback" not in (stderr or "")
+        return subprocess.CompletedProcess(line, status, stdout, stderr)
+
+
+@pytest.fixture
+def cli():
+    runner = Cli()
+    yield runner
+    for process in runner.started:
+        with process:
+            process.kill()
