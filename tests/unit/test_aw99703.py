@@ -126,14 +126,15 @@ def test_no_answer_is_retried_a_few_times_and_names_what_to_check():
 
 def test_a_chip_left_lit_on_other_settings_is_adopted_then_reprogrammed_without_overshoot():
     with Bench("chip: aw99703, current: 10.4mA") as bench:
-        bench.chip.write(0x03, bytes.fromhex("ff 2e 00 00 20"))  # code 256 of 29.6 mA
+        bench.chip.write(0x03, bytes.fromhex("07 2e 00 07 ff"))  # the top code of 4.8 mA
         bench.chip.write(0x02, b"\x15")
         found_ma = bench.mark()
         bench.reopen()
         assert bench.changes() == []
         assert bench.light.status().current_ma == pytest.approx(found_ma, rel=0.002)
-        bench.light.set(100)
-        assert bench.settled_ma() == bench.chip.peak_ma == near(10.4)
+        bench.light.set(50)
+        bench.assert_truthful()
+        assert bench.chip.peak_ma == near(4.8)
 
 
 # Transfers and ramps
