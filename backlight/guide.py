@@ -6,10 +6,12 @@ from typing import ClassVar, Literal
 
 from backlight.bus import I2cDevice
 
+Verdict = Literal["pass", "warning", "failure"]
+
 
 @dataclass(frozen=True)
 class Finding:
-    verdict: Literal["pass", "warning", "failure"]
+    verdict: Verdict
     topic: str
     message: str
     remedy: str = ""

@@ -1,0 +1,72 @@
+"""What can be told from the board file alone."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from backlight.board import Board, Entry
+from backlight.bringup.host import pwm_gpios
+from backlight.bus import Line, pi
+from backlight.driver import Driver
+from backlight.guide import Finding, Verdict, passed, warning
+from backlight.rules import about
+from backlight.wiring import wires
+
+_PULLED_UP = range(9)  # from reset, and more strongly than the chips pull down
+_CONSOLE_TX = 14
+
+
+def explained(verdict: Verdict, topic: str, text: object) -> Finding:
+    """Our errors and warnings give the cause, a semicolon, and the next step."""
+    message, _, remedy = str(text).partition("; ")
+    return Finding(verdict, topic, message, remedy)
+
+
+def outputs(driver: Driver[Any]) -> list[Line]:
+    """The GPIO lines that the Pi drives."""
+    status = driver.model().status_line
+    return [wire for wire in wires(driver.settings).values() if isinstance(wire, Line) and wire != status]
+
+
+def boot_levels(driver: Driver[Any]) -> Iterator[Finding]:
+    for line in outputs(driver):
+        pulled_up = line.offset in _PULLED_UP
+        if line.chip is None and pulled_up != line.active_low:
+            pull = "up" if pulled_up else "down, and then inverted,"
+            remedy = "use one of GPIO4 to GPIO8" if line.active_low else "use a GPIO above 8"
+            yield warning(
+                "boot level", f"{line} is pulled {pull} at boot, so the chip starts enabled", remedy
+            )
+        elif line == Line(_CONSOLE_TX):
+            yield warning(
+                "boot level", f"{line} carries the serial console, if that is on", "use another GPIO"
+            )
+
+
+def findings(entry: Entry) -> Iterator[Finding]:
+    driver = entry.driver()
+    scale = driver.scale
+    least, most = (scale.fraction(step) * driver.full_scale_ma for step in (1, scale.steps))
+    yield passed(
+        "current", f"{about(most, 'mA')} per string at full scale, {about(least, 'mA')} at the lowest"
+    )
+    ratio = most / least
+    yield passed("dimming", f"{scale.steps} steps, over a ratio of {ratio:.{0 if ratio > 9.5 else 1}f} to 1")
+    for text in (*driver.warnings(), *driver.cautions()):
+        yield explained("warning", "settings", text)
+    yield from boot_levels(driver)
+    yield from driver.guide()(driver).findings()
+
+
+def header_pwm_gpios(board: Board) -> set[int]:
+    return pwm_gpios(wire for entry in board.entries for wire in wires(entry.settings).values())
+
+
+def shared_channels(board: Board, verdict: Verdict) -> Iterator[Finding]:
+    """The board's reader finds these only where the PWM block is there to ask."""
+    gpios, channels = header_pwm_gpios(board), pi.PWM_CHANNELS[pi.PWM_BLOCK_PI4]
+    for first in sorted(gpios):
+        for second in sorted(gpios):
+            if first < second and channels[first] == channels[second]:
+                message = f"GPIO{first} and GPIO{second} are one PWM channel on Pi 0 to 4"
+                remedy = "use one of GPIO12 and GPIO18 and one of GPIO13 and GPIO19, or a Pi 5"
+                yield Finding(verdict, "PWM channels", message, remedy)

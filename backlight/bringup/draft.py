@@ -1,0 +1,139 @@
+"""A new board file, from the answers given to `backlight init`."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import MISSING
+from typing import Any
+
+from backlight import board, document, schema
+from backlight.driver import Driver
+from backlight.errors import UsageError
+from backlight.rules import about
+from backlight.units import Quantity, quote, show
+
+LEFT_OUT = "none"  # as a pin
+CURRENT = Quantity("mA", 0.1, 3000)
+
+E24 = (10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91)
+E96 = tuple(round(100 * 10 ** (n / 96)) for n in range(96))
+
+
+def standard_ohm(least_ohm: float, series: tuple[int, ...]) -> float:
+    """The first value that is no smaller, since a smaller resistor gives more current."""
+    decade = math.floor(math.log10(least_ohm / series[0]))
+    values = (float(f"{value}e{exponent}") for exponent in (decade, decade + 1) for value in series)
+    return next(value for value in values if value >= least_ohm * (1 - 1e-9))
+
+
+def _scalar(text: str) -> str:
+    """As typed, unless YAML would take part of it for syntax. Brackets are meant as syntax."""
+    plain = re.fullmatch(r"[\w+.][\w+.,%°/ -]*|\[[^#]*\]|\{[^#]*\}", text) and text.isprintable()
+    return text if plain else json.dumps(text, ensure_ascii=False)
+
+
+class Draft:
+    def __init__(self, chip: type[Driver[Any]], name: str) -> None:
+        if not board.NAME.fullmatch(name):
+            raise UsageError(f"{quote(name)} is no name; use up to 48 letters, digits, dots, - and _")
+        self.chip, self.name, self.guide = chip, name, chip.guide()
+        self.keys = chip.SETTINGS.declared()
+        self.values: dict[str, str] = {}  # as typed, by dotted key
+        self._defaulted: list[str] = []
+        self.proposal: list[str] = []  # about the resistor, if we chose it
+
+    def given(self, key: str) -> bool:
+        return any(path.split(".")[0] == key for path in self.values)
+
+    def default(self, key: str) -> str | None:
+        if pin := self.guide.PINS.get(key):
+            return None if pin.gpio is None else f"GPIO{pin.gpio}"
+        if key == "strings" and key in self.keys and (strings := self.keys[key].default) is not MISSING:
+            return str(len(strings) if isinstance(strings, tuple) else strings)
+        return None
+
+    def required(self, key: str) -> bool:
+        return key in self.keys and self.keys[key].default is MISSING
+
+    def read(self, key: str, text: str) -> Any:
+        """One key's value, as a board file would have it. Raises ValueError."""
+        problems: list[document.Problem] = []
+        try:
+            node = document.parse(_scalar(text).encode(errors="replace"))
+            return schema.read(self.keys[key].metadata["kind"], schema.Place(node, "", 1, problems))
+        except document.DocumentError as error:
+            raise ValueError(error.problems[0][1]) from None
+        except schema.Invalid:
+            raise ValueError(problems[0][1]) from None
+
+    def add_defaults(self) -> None:
+        for key in self.keys:
+            elsewhere = {key, f"{key}.pin", f"{key}.chip"} & set(self.values)
+            if not elsewhere and (default := self.default(key)):
+                self.values[key] = default
+                self._defaulted.append(key)
+
+    def propose_resistor(self, current_ma: float) -> None:
+        """Raises ValueError."""
+        name, current = self.guide.RESISTOR, show(current_ma, "mA")
+        strings = self.values.get("strings") or self.default("strings")
+        try:
+            count = self.read("strings", strings) if strings and "strings" in self.keys else 1
+        except ValueError as error:
+            raise UsageError(f"strings: {error}") from None
+        exact_ohm = self.guide.r_set_ohm(current_ma, len(count) if isinstance(count, tuple) else count)
+        if exact_ohm is None:
+            raise ValueError(f"the {self.chip.NAME}'s driver cannot choose a resistor; give --r-set")
+        common_ohm, fine_ohm = standard_ohm(exact_ohm, E24), standard_ohm(exact_ohm, E96)
+        try:
+            self.read("r_set", show(common_ohm, "Ω"))
+        except ValueError as error:
+            reason = str(error).partition(";")[0]
+            raise ValueError(f"{current} is out of reach: as {name}, {reason}; check the current") from None
+        self.values["r_set"] = show(common_ohm, "Ω").removesuffix("Ω")
+        gives = about(current_ma * exact_ohm / common_ohm, "mA")
+        self.proposal = [
+            f"Fit {name} = {show(common_ohm, 'Ω')} (E24), for {gives}. It alone limits the current:",
+            "if your board already has another, put that one's value in `r_set`.",
+        ]
+        if fine_ohm < common_ohm:
+            nearer = about(current_ma * exact_ohm / fine_ohm, "mA")
+            self.proposal.append(f"The E96 value {show(fine_ohm, 'Ω')} comes nearer, with {nearer}.")
+
+    def entry(self) -> board.Entry:
+        """Raises UsageError, with a line for each mistake."""
+        try:
+            return board.parse(self.text().encode(errors="replace"), "-").entry()
+        except UsageError as error:
+            where = rf"(?m)^-:[0-9]+: ({re.escape(self.name)}(\.|: ))?"
+            message = re.sub(where, "", str(error))
+        for key in self._defaulted:
+            if key in self.guide.PINS and re.search(rf"\b{key}\b(?!\.)", message):
+                otherwise = "GPIO" if self.required(key) else f"GPIO or {key}={LEFT_OUT}"
+                message += f" ({key} is {self.values[key]} unless you --set {key}={otherwise})"
+        raise UsageError(message)
+
+    def text(self, notes: dict[str, str] | None = None) -> str:
+        """`notes` are comments, by key."""
+        lines = [("backlights:", ""), (f"  {self.name}:", ""), (f"    chip: {self.chip.NAME.lower()}", "")]
+        for key in dict.fromkeys([*self.keys, *(path.split(".")[0] for path in self.values)]):
+            for number, line in enumerate(self._lines(key)):
+                lines.append((f"    {line}", "" if number else (notes or {}).get(key, "")))
+        width = max((len(line) for line, note in lines if note), default=0)
+        return "".join(f"{line:{width}}  # {note}\n" if note else f"{line}\n" for line, note in lines)
+
+    def _lines(self, key: str) -> Iterator[str]:
+        own = self.values.get(key)
+        inner = {
+            path.split(".", 1)[1]: text for path, text in self.values.items() if path.startswith(f"{key}.")
+        }
+        if own is not None and own.lower() == LEFT_OUT and key in self.guide.PINS:
+            return
+        if inner:
+            kind = self.keys[key].metadata["kind"] if key in self.keys else None
+            lone = {} if own is None else {getattr(kind, "SHORT", None) or key: own}
+            yield f"{key}:"
+            yield from (f"  {name}: {_scalar(text)}" for name, text in (lone | inner).items())
+        elif own is not None:
+            yield f"{key}: {_scalar(own)}"

@@ -1,0 +1,59 @@
+"""`backlight check`."""
+
+from collections import Counter
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import click
+
+from backlight.cli.common import Target, command, json_option, print_json
+
+if TYPE_CHECKING:
+    from backlight.guide import Finding
+
+_COLOURS = {"pass": "green", "warning": "yellow", "failure": "red"}
+
+
+def _print(title: str, findings: "list[Finding]") -> None:
+    if findings:
+        click.echo(title)
+        width = max(len(finding.topic) for finding in findings)
+        for finding in findings:
+            verdict = click.style(f"{finding.verdict:7}", fg=_COLOURS[finding.verdict])
+            click.echo(f"  {verdict}  {finding.topic:{width}}  {finding.message}")
+            if finding.remedy:
+                click.echo(f"  {'':7}  {'':{width}}  -> {finding.remedy}")
+
+
+@command("check", "backlight check", "backlight -d keys check --json", "backlight -b board.yaml --fake check")
+@json_option
+def check(target: Target, as_json: bool) -> int:
+    """Check the board, its circuit and this machine.
+
+    It changes nothing, and exits with 1 if anything fails. --fake leaves the machine out.
+    """
+    from backlight.bringup import design
+
+    board = target.load_board()
+    entries = board.entries if target.device is None else (board.entry(target.device),)
+    found: dict[str | None, list[Finding]] = {entry.name: list(design.findings(entry)) for entry in entries}
+    if target.fake:
+        found[None] = list(design.shared_channels(board, "warning"))
+    else:
+        from backlight.bringup.probe import Probe
+
+        probe = Probe(board, direct=target.board is not None)
+        for entry in entries:
+            found[entry.name] += probe.backlight(entry)
+        found[None] = list(probe.machine(entries))
+
+    counts = Counter(finding.verdict for findings in found.values() for finding in findings)
+    if as_json:
+        print_json([{"backlight": name} | asdict(each) for name in found for each in found[name]])
+    else:
+        for entry in entries:
+            _print(f"{entry.name} ({entry.chip.NAME})", found[entry.name])
+        _print("the board" if target.fake else "this machine", found[None])
+        tally = [f"{counts[word]} {word}{'s' * (counts[word] != 1)}" for word in ("warning", "failure")]
+        click.echo(f"{board.path}: {counts['pass']} passed, {', '.join(tally)}")
+    return 1 if counts["failure"] else 0

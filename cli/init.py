@@ -1,0 +1,251 @@
+"""`backlight init`."""
+
+import os
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout, suppress
+from functools import partial
+from typing import TYPE_CHECKING
+
+import click
+
+from backlight import paths, remote
+from backlight.cli.common import Target, command, print_table
+from backlight.errors import BacklightError, UsageError
+from backlight.units import quote, show
+
+if TYPE_CHECKING:
+    from backlight.board import Entry
+    from backlight.bringup.draft import Draft
+
+
+def _chips(context: click.Context, parameter: click.Parameter, start: str) -> list[str]:
+    from backlight import registry
+
+    return [name for name in registry.names() if name.startswith(start.lower())]
+
+
+@command(
+    "init",
+    "sudo backlight init aw9656                    asks for the rest",
+    "sudo backlight init anx6923 --current 20mA    proposes the resistor",
+    "backlight init aw9962e --r-set 10 --pwm GPIO12 -o board.yaml",
+    "backlight init aw99703 --current 20mA --enable none --set ocp=0.9A -o -",
+)
+@click.argument("chip", required=False, shell_complete=_chips)
+@click.option("--current", metavar="CURRENT", help="The most for each LED string, like 20mA.")
+@click.option("--r-set", metavar="OHMS", help="The current-setting resistor, if it is already fitted.")
+@click.option("--strings", metavar="COUNT", help="How many LED strings are fitted.")
+@click.option("--enable", metavar="GPIO", help="The enable pin's GPIO, or none.")
+@click.option("--pwm", metavar="GPIO", help="The PWM pin's GPIO, or none.")
+@click.option(
+    "--set", "more", metavar="KEY=VALUE", multiple=True, help="Any other board key; may be repeated."
+)
+@click.option("--name", metavar="NAME", help="The backlight's name; panel by default.")
+@click.option(
+    "-o", "--output", type=click.Path(readable=False), help="Write here instead; - prints the file."
+)
+@click.option("--force", is_flag=True, help="Overwrite the file.")
+def init(
+    target: Target,
+    chip: str | None,
+    more: tuple[str, ...],
+    name: str | None,
+    output: str | None,
+    force: bool,
+    **options: str | None,
+) -> None:
+    """Write a board file, and show how to wire the chip.
+
+    It writes the file that other commands read, by default /etc/backlight/board.yaml. On a terminal,
+    without --current or --r-set, it asks.
+    """
+    from backlight import registry
+    from backlight.bringup.draft import Draft
+    from backlight.bringup.instructions import board_file
+
+    if chip is None:
+        raise UsageError(
+            f"name the chip, as in `backlight init CHIP`; use one of: {', '.join(registry.names())}"
+        )
+    try:
+        draft = Draft(registry.find(chip), name or target.device or "panel")
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    usual = os.environ.get("BACKLIGHT_BOARD") or paths.SYSTEM_BOARD
+    path = output or target.board or usual
+    _take(draft, options, more)
+    if path != "-":
+        _refuse_early(path, force)
+    entry = _complete(draft)
+    text = board_file(draft, entry)
+    if path == "-":
+        click.echo(text, nl=False)
+    else:
+        _write(path, text, force)
+    with redirect_stdout(sys.stderr if path == "-" else sys.stdout):
+        _explain(draft, entry, path)
+        click.echo("\nThen:")
+        for line in _next_commands(path, usual, target.fake):
+            click.echo(f"  {line}")
+
+
+# The answers
+
+
+def _take(draft: "Draft", options: dict[str, str | None], more: tuple[str, ...]) -> None:
+    pairs = [(key, text) for key, text in options.items() if text is not None]
+    for item in more:
+        if not (match := re.fullmatch(r"([a-z][\w-]*(?:\.[a-z][\w-]*)?)=(.*)", item, re.I | re.A)):
+            raise UsageError(f"--set {quote(item)}: write KEY=VALUE, like --set pwm.frequency=25kHz")
+        pairs.append((match[1].lower().replace("-", "_"), match[2]))
+    for key, text in pairs:
+        if key in draft.values:
+            raise UsageError(f"{key} is given twice; remove one")
+        if key in options and key not in draft.keys and not (key == "current" and "r_set" in draft.keys):
+            raise UsageError(f"the {draft.chip.NAME} has no {key}; leave out --{key.replace('_', '-')}")
+        draft.values[key] = text.strip()
+
+
+def _complete(draft: "Draft") -> "Entry":
+    from backlight.bringup.draft import CURRENT
+
+    if sys.stdin and sys.stdin.isatty() and not (draft.given("current") or draft.given("r_set")):
+        _interview(draft)
+    draft.add_defaults()
+    if not (draft.given("current") or draft.given("r_set")) and any(
+        map(draft.required, ("current", "r_set"))
+    ):
+        fitted = ", or the fitted resistor, with --r-set" * ("r_set" in draft.keys)
+        raise UsageError(
+            f"too much current ruins LEDs, so there is no default; give it like --current 20mA{fitted}"
+        )
+    if "current" in draft.keys or "current" not in draft.values:
+        return draft.entry()
+    try:
+        current_ma = CURRENT(draft.values.pop("current"))
+        if not draft.given("r_set"):
+            draft.propose_resistor(current_ma)
+    except ValueError as error:
+        raise UsageError(f"current: {error}") from None
+    entry = draft.entry()
+    if (full_scale_ma := entry.driver().full_scale_ma) > current_ma * (1 + 1e-9):
+        raise UsageError(
+            f"r_set gives {show(full_scale_ma, 'mA')}, above the {show(current_ma, 'mA')} wanted; leave out "
+            "--r-set to be told which resistor to fit"
+        )
+    return entry
+
+
+def _ask(question: str, default: str | None, read: Callable[[str], object], escape: str = "") -> str:
+    """Until `read` accepts the answer, or that is the word `escape`."""
+
+    def accept(text: str) -> str:
+        try:
+            if not escape or text.strip().lower() != escape:
+                read(text.strip())
+        except ValueError as error:
+            raise click.UsageError(str(error)) from None
+        return text.strip()
+
+    return str(click.prompt(question, default, value_proc=accept, err=True))
+
+
+def _interview(draft: "Draft") -> None:
+    from backlight.bringup.draft import CURRENT, LEFT_OUT
+
+    for key, field in draft.keys.items():
+        if draft.given(key) or key in ("current", "r_set"):
+            continue
+        default, read = draft.default(key), partial(draft.read, key)
+        if key in draft.guide.PINS and default:
+            escape = "" if draft.required(key) else LEFT_OUT
+            question = f"GPIO for {draft.guide.PINS[key].name}{f', or {escape}' * bool(escape)}"
+            draft.values[key] = _ask(question, default, read, escape)
+        elif default:
+            draft.values[key] = _ask("LED strings fitted", default, read)
+        elif draft.required(key):
+            draft.values[key] = _ask(f"{key}, like {field.metadata['hint'] or '...'}", None, read)
+    question = "Current for each string, no more than the LEDs' rating (like 20mA)"
+    if "current" in draft.keys:
+        draft.values["current"] = _ask(question, None, partial(draft.read, "current"))
+    elif "r_set" in draft.keys:
+        resistor = f"{draft.guide.RESISTOR} as fitted, or {LEFT_OUT} if it is still to be chosen"
+        fitted = _ask(resistor, LEFT_OUT, partial(draft.read, "r_set"), LEFT_OUT)
+        if fitted.lower() == LEFT_OUT:
+            _ask(question, None, lambda text: draft.propose_resistor(CURRENT(text)))
+        else:
+            draft.values["r_set"] = fitted
+
+
+# The file
+
+
+def _exists(path: str) -> UsageError:
+    return UsageError(f"{path} exists; --force overwrites it, and `-o -` prints an entry to add to it")
+
+
+def _unwritable(path: str, reason: str | None) -> BacklightError:
+    return BacklightError(f"cannot write {path}: {reason}; use sudo, or write elsewhere with `-o board.yaml`")
+
+
+def _refuse_early(path: str, force: bool) -> None:
+    """Before any questions, whose answers would be lost."""
+    if os.path.isdir(path):
+        raise UsageError(f"{path} is a directory; name a file, like {os.path.join(path, 'board.yaml')}")
+    if os.path.lexists(path) and not force:
+        raise _exists(path)
+    nearest = os.path.abspath(path)
+    while not os.path.exists(nearest):
+        nearest = os.path.dirname(nearest)
+    if not os.access(nearest, os.W_OK, effective_ids=True):
+        raise _unwritable(path, "no permission")
+
+
+def _write(path: str, text: str, force: bool) -> None:
+    umask = os.umask(0o022)  # the service and every user have to read it
+    try:
+        os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+        with open(path, "w" if force else "x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise (
+            _exists(path) if os.path.lexists(path) and not force else _unwritable(path, error.strerror)
+        ) from None
+    finally:
+        os.umask(umask)
+
+
+# What to do with it
+
+
+def _explain(draft: "Draft", entry: "Entry", path: str) -> None:
+    from backlight.bringup import instructions
+    from backlight.bringup.host import Host
+    from backlight.rules import about
+
+    host, current = Host(), about(entry.driver().full_scale_ma, "mA")
+    done = "Save that as board.yaml" if path == "-" else f"Wrote {path}"
+    click.echo(f"{done}: {entry.name}, {entry.chip.NAME}, {current} per string at full scale.")
+    for line in draft.proposal:
+        click.echo(line)
+    click.echo("\nWire it with the power off:")
+    print_table([["", *row] for row in instructions.wiring(entry)])
+    for line in instructions.cautions(entry):
+        click.echo(f"  * {line}")
+    if steps := list(instructions.boot_steps(entry, host)):
+        click.echo("\n".join(["", *steps]))
+
+
+def _next_commands(path: str, usual: str, fake: bool) -> Iterator[str]:
+    words = ["backlight", *["--fake"] * fake]
+    if os.path.abspath(path) != os.path.abspath(usual):
+        words += ["-b", "board.yaml" if path == "-" else path]
+    elif not fake:
+        with suppress(BacklightError):
+            if remote.running():
+                yield "sudo systemctl reload backlight"
+    yield shlex.join([*words, "check"])
+    yield shlex.join([*words, "set", "40"])
