@@ -257,7 +257,12 @@ class Controller:
         except (OSError, BacklightError) as error:
             raise named(self.name, error) from error
         if repair and self._fade is None and self.deadline_ns is None:
-            self.restore()  # moves nothing if all is well
+            try:
+                self.restore()  # moves nothing if all is well
+            finally:
+                if record.step is None and self.driver.POLLED:  # it answers, but cannot be lit
+                    with suppress(OSError, BacklightError):
+                        record.step = self.driver.sense()
         return lost
 
     def reset(self) -> None:

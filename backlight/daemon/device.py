@@ -97,7 +97,7 @@ class Device:
 
     def _failed(self, controller: Controller, error: BacklightError) -> None:
         self._release(error)
-        if controller.record.step is None:  # nor could the light be put back
+        if controller.record.step != controller.target:  # nor could the light be put back
             self._report(error)
             if self._care_timer.due_ns is None:
                 self._care_timer.start(RETRY_FIRST_S)

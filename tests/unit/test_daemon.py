@@ -273,7 +273,7 @@ def test_with_every_string_failed_status_still_names_them(tmp_path):
         daemon.rig.model().inject("short", string)
     daemon.run(10)
     status = daemon.status()
-    assert len(status["faults"]) == 3
+    assert (len(status["faults"]), status["current_ma"]) == (3, 0)
     daemon.rig.model().repair()
     assert daemon.ask("reset") == ["ok"]
     daemon.run(1)
