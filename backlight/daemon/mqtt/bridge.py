@@ -1,0 +1,139 @@
+"""Between the backlights and the broker: commands in, and what is retained there kept up to date."""
+
+import logging
+import os
+
+from backlight import saved
+from backlight.board import NAME
+from backlight.board.mqtt import Mqtt
+from backlight.daemon.core import Daemon
+from backlight.daemon.device import Device
+from backlight.daemon.mqtt import identity, messages, topics
+from backlight.daemon.mqtt.link import Link
+from backlight.daemon.mqtt.session import Session
+from backlight.daemon.mqtt.topics import OFFLINE, ONLINE, Topics
+from backlight.errors import BacklightError
+
+log = logging.getLogger(__name__)
+
+GATHER_S = 0.05  # changes within this time make one update
+_MAX_TOPICS = 1000  # to withdraw at a time
+
+
+class Bridge:
+    def __init__(self, daemon: Daemon, settings: Mqtt) -> None:
+        self.settings, self._daemon = settings, daemon
+        # A trial of the real board file must not displace the real daemon.
+        self._suffix = "-fake" if _is_fake(daemon) else ""
+        self._machine = (settings.id or os.uname().nodename) + self._suffix
+        self._topics = self._topics_for(settings)
+        self._group = [topics.group(settings.group)] if settings.group else []
+        self._retained: dict[
+            str, str | None
+        ] = {}  # what the broker has of ours; None where we cannot be sure
+        self._timer = daemon.loop.timer(self._update)
+        self._link = Link(
+            daemon.loop, settings, self._topics.node, (self._topics.availability, OFFLINE), self
+        )
+        daemon.hooks.changed.append(self._changed)
+
+    def _topics_for(self, settings: Mqtt) -> Topics:
+        return Topics((settings.id or identity.derive()) + self._suffix, settings.discovery_prefix)
+
+    def reload(self) -> None:
+        self._link.hurry()
+        self._changed()
+
+    def close(self, successor: Mqtt | None) -> None:
+        """Entities that will not be back are withdrawn. Others stay, with what the user has made of them."""
+        self._daemon.hooks.changed.remove(self._changed)
+        self._timer.cancel()
+        session = self._link.session
+        if session and successor and self._topics_for(successor) == self._topics:
+            session.publish(self._topics.availability, OFFLINE)
+        elif session:
+            self._publish(session, {})
+        self._link.close()
+
+    # From the broker
+
+    def accepted(self) -> None:
+        session = self._link.session
+        assert session
+        log.info("mqtt: connected to %s with the ID %s", self.settings.host, self._topics.id)
+        session.subscribe([self._topics.command("+"), self._topics.birth, *self._group])
+        session.fetch_retained(self._topics.state("+"))  # finds backlights that went while we were stopped
+        self._announce()
+
+    def received(self, topic: str, payload: bytes, retained: bool) -> None:
+        devices, name = self._daemon.devices, topic.rpartition("/")[0].rpartition("/")[2]
+        if not payload:  # someone is clearing a retained message
+            return
+        if topic == self._topics.birth:
+            if payload == ONLINE.encode():
+                self._announce()
+        elif topic in self._group:
+            self._command(topic, payload, retained, list(devices.values()))
+        elif not NAME.fullmatch(name):
+            log.warning("mqtt: ignored a message for no backlight; see `backlight list` for their names")
+        elif topic == self._topics.state(name):
+            if name not in devices and len(self._retained) < _MAX_TOPICS:
+                self._retained |= dict.fromkeys([*self._topics.configs(name), topic])
+                self._changed()
+        elif name in devices:
+            self._command(topic, payload, retained, [devices[name]])
+        else:
+            log.warning("mqtt: ignored a message for %s; use one of: %s", name, ", ".join(devices))
+
+    def _command(self, topic: str, payload: bytes, retained: bool, devices: list[Device]) -> None:
+        if retained:  # the broker marks only what it had stored before we subscribed (MQTT 3.1.1, 3.3.1.3)
+            log.info("mqtt: ignored an old command on %s; publish commands without retain", topic)
+            return
+        try:
+            command = messages.parse(payload)
+        except BacklightError as error:
+            log.warning("mqtt: ignored a message on %s: %s", topic, error)
+            return
+        for device in devices:
+            device.command(command.apply, _log_failure)
+
+    # To the broker
+
+    def _announce(self) -> None:
+        self._retained = dict.fromkeys(self._retained)
+        self._changed()
+
+    def _changed(self, device: Device | None = None) -> None:
+        if self._link.session and self._timer.due_ns is None:
+            self._timer.start(GATHER_S)
+
+    def _update(self) -> None:
+        session = self._link.session
+        if session and session.congested:
+            self._timer.start(GATHER_S)
+        elif session:
+            self._publish(session, self._picture())
+
+    def _picture(self) -> dict[str, str]:
+        """All that the broker should hold. Availability is last, so that no old state is shown as live."""
+        picture: dict[str, str] = {}
+        for device in self._daemon.devices.values():
+            picture |= self._topics.discovery(device.name, self._machine)
+            picture[self._topics.state(device.name)] = messages.state(device.event())
+        return picture | {self._topics.availability: ONLINE}
+
+    def _publish(self, session: Session, picture: dict[str, str]) -> None:
+        gone = {topic: "" for topic in self._retained if topic not in picture}
+        for topic, payload in (gone | picture).items():
+            if payload != self._retained.get(topic):
+                session.publish(topic, payload)
+        self._retained = dict(picture)
+
+
+def _is_fake(daemon: Daemon) -> bool:
+    return os.path.basename(daemon._saver._path) == saved.file_name(fake=True)
+
+
+def _log_failure(error: BacklightError | None) -> None:
+    if error:
+        log.warning("mqtt: a command failed: %s", error)

@@ -1,0 +1,108 @@
+"""Keeps a session with the broker, through its absences and restarts."""
+
+import logging
+import random
+import socket
+
+from backlight.board.mqtt import Mqtt
+from backlight.daemon.loop import Loop
+from backlight.daemon.mqtt import credentials, dial
+from backlight.daemon.mqtt.session import Listener, Session
+from backlight.errors import BacklightError
+
+log = logging.getLogger(__name__)
+
+STEP_S = 15  # for the look-up, for each address, and for each turn of the handshake
+RETRY_FIRST_S, RETRY_LONGEST_S = 1, 30
+_STEADY_NS = (
+    60 * 10**9
+)  # a shorter session does not reset the back-off: two holders of one ID evict each other
+
+
+class Link:
+    def __init__(
+        self, loop: Loop, settings: Mqtt, client_id: str, will: tuple[str, str], listener: Listener
+    ) -> None:
+        self._loop, self._settings, self._listener = loop, settings, listener
+        self._client_id, self._will = client_id, will
+        self._where = f"{settings.host} port {settings.port}"
+        self._session: Session | None = None
+        self._steps: dial.Steps[socket.socket] | None = None
+        self._fd = -1
+        self._password: bytes | None = None
+        self._problem: str | None = None
+        self._since_ns = 0
+        self._retry_s = RETRY_FIRST_S
+        self._retry_timer = loop.timer(self._attempt)
+        self._step_timer = loop.timer(lambda: self._advance(TimeoutError()))
+        self._retry_timer.start(0)
+
+    @property
+    def session(self) -> Session | None:
+        """Once the broker has accepted it."""
+        return self._session if self._session and self._session.accepted else None
+
+    def hurry(self) -> None:
+        """Something may have been put right: do not wait out the back-off, and say again what is wrong."""
+        if self._retry_timer.due_ns is not None:
+            self._retry_s, self._problem = RETRY_FIRST_S, None
+            self._retry_timer.start(0)
+
+    def _attempt(self) -> None:
+        self._steps = self._dial()
+        self._advance()
+
+    def _dial(self) -> dial.Steps[socket.socket]:
+        dial.require_network()
+        self._password = credentials.password(self._settings)
+        return (yield from dial.dial(self._settings))
+
+    def _advance(self, timeout: TimeoutError | None = None) -> None:
+        assert self._steps
+        self._stop_waiting()
+        try:
+            self._fd, events = self._steps.throw(timeout) if timeout else next(self._steps)
+        except StopIteration as done:
+            self._open(done.value)
+        except BacklightError as error:
+            self._failed(str(error))
+        except OSError as error:
+            self._failed(f"cannot connect ({dial.explain(error)})")
+        else:
+            self._loop.watch(self._fd, lambda events: self._advance(), events)
+            self._step_timer.start(STEP_S)
+
+    def _stop_waiting(self) -> None:
+        self._loop.unwatch(self._fd)
+        self._fd = -1
+        self._step_timer.cancel()
+
+    def _open(self, connected: socket.socket) -> None:
+        self._since_ns = self._loop.clock.now_ns()
+        self._session = Session(
+            self._loop,
+            connected,
+            self._listener,
+            self._failed,
+            client_id=self._client_id,
+            login=(self._settings.username, self._password),
+            will=self._will,
+        )
+
+    def _failed(self, problem: str) -> None:
+        if self.session and self._loop.clock.now_ns() - self._since_ns >= _STEADY_NS:
+            self._retry_s = RETRY_FIRST_S
+        if self.session or problem != self._problem:
+            log.warning("mqtt: %s: %s", self._where, problem)
+        self._session, self._problem = None, problem
+        self._retry_timer.start(self._retry_s * random.uniform(0.5, 1))  # a fleet does not return all at once
+        self._retry_s = min(2 * self._retry_s, RETRY_LONGEST_S)
+
+    def close(self) -> None:
+        self._retry_timer.cancel()
+        self._stop_waiting()
+        if self._steps:
+            self._steps.close()
+        if self._session:
+            self._session.close()
+        self._session = None

@@ -1,0 +1,154 @@
+"""One MQTT session over a connected socket, with paho driven from the event loop."""
+
+import logging
+import socket
+from collections.abc import Callable
+from typing import Protocol
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from backlight.daemon.loop import READ, WRITE, Loop
+from backlight.daemon.mqtt.dial import explain
+from backlight.daemon.mqtt.stream import Stream
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_S = 30
+_CHECK_S = 10  # a ping may be this late, and the broker allows half the keep-alive
+
+
+class Listener(Protocol):
+    def accepted(self) -> None: ...
+
+    def received(self, topic: str, payload: bytes, retained: bool) -> None: ...
+
+
+class _Client(Client):
+    """Our one step beyond paho's public API, whose own look-up, connect and handshake all block.
+
+    reconnect() gets its socket from _create_socket() in 2.0 to 2.2, and there is no other way to hand it one.
+    """
+
+    stream: Stream
+
+    def _create_socket(self) -> Stream:
+        return self.stream
+
+
+class Session:
+    """Clean and at QoS 0, so that neither side keeps commands or states for later."""
+
+    def __init__(
+        self,
+        loop: Loop,
+        connected: socket.socket,
+        listener: Listener,
+        ended: Callable[[str], object],
+        *,
+        client_id: str,
+        login: tuple[str | None, bytes | None],
+        will: tuple[str, str],
+    ) -> None:
+        self.accepted = False
+        self._loop, self._socket, self._listener, self._ended = loop, connected, listener, ended
+        self._stream = Stream(connected)
+        self._inbox: list[MQTTMessage] = []
+        self._answer: ReasonCode | None = None
+        self._timer = loop.timer(self._check)
+        self._timer.start(_CHECK_S)
+
+        self._client = client = _Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+        client.stream = self._stream
+        client.username_pw_set(*login)  # type: ignore[arg-type]  # it takes bytes too
+        client.will_set(*will, retain=True)
+        # These only take note, so that nothing of ours runs, or fails, inside paho.
+        client.on_connect = lambda client, data, flags, code, properties: setattr(self, "_answer", code)
+        client.on_message = lambda client, data, message: self._inbox.append(message)
+        client.on_subscribe = lambda client, data, mid, codes, properties: _check_granted(codes)
+        client.on_socket_register_write = lambda client, data, stream: self._watch()
+        client.connect("unused", keepalive=KEEPALIVE_S)
+
+    @property
+    def congested(self) -> bool:
+        """Publish only when it is not: paho's queue has no limit."""
+        return self._client.want_write()
+
+    def publish(self, topic: str, payload: str) -> None:
+        self._client.publish(topic, payload, retain=True)
+
+    def subscribe(self, topics: list[str]) -> None:
+        self._client.subscribe([(topic, 0) for topic in topics])
+
+    def fetch_retained(self, topic: str) -> None:
+        self._client.subscribe(topic)
+        self._client.unsubscribe(topic)
+
+    def _watch(self) -> None:
+        """Read only with nothing else to do. For a packet in hand, WRITE brings us back at once."""
+        busy = self.congested or self._stream.packets
+        self._loop.watch(self._socket.fileno(), self._serve, WRITE if busy else READ)
+
+    def _serve(self, events: int) -> None:
+        """One packet to a turn of the loop, so that a flood leaves fades and clients theirs."""
+        if problem := self._exchange():
+            self._end(problem)
+            return
+        self._watch()
+        if self._answer is not None and not self.accepted:
+            self.accepted = True
+            self._listener.accepted()
+        while self._inbox:
+            message = self._inbox.pop()
+            try:
+                topic = message.topic
+            except UnicodeDecodeError:
+                continue
+            self._listener.received(topic, bytes(message.payload), bool(message.retain))
+
+    def _exchange(self) -> str | None:
+        try:
+            if self.congested:
+                return "sending failed" if self._client.loop_write() else None
+            if not self._stream.packets:
+                self._stream.fill()
+            return "what it sent is not MQTT" if self._client.loop_read() else None
+        except OSError as error:
+            return explain(error)
+        except Exception:  # paho meets a malformed packet with struct.error, KeyError and others
+            return "what it sent is not MQTT"
+
+    def _check(self) -> None:
+        self._timer.start(_CHECK_S)
+        if not self.accepted or self._client.loop_misc() or self._client.socket() is None:
+            self._end("no answer")
+
+    def _end(self, reason: str) -> None:
+        self._release()
+        if self.accepted:
+            self._ended(
+                f"the connection was lost ({reason}); if this repeats, see that no other machine has this id"
+            )
+        elif self._answer is not None:
+            self._ended(f"it refused us ({self._answer}); check username and password_file")
+        else:
+            self._ended(f"no session was opened ({reason}); check port, tls and any client certificate")
+
+    def close(self) -> None:
+        """Never waits. If our last words do not get through, nor does DISCONNECT, and the will is sent."""
+        if self.accepted:
+            self._client.disconnect()
+            self._client.loop_write()
+        self._release()
+
+    def _release(self) -> None:
+        self._timer.cancel()
+        self._client.on_socket_register_write = None
+        self._loop.unwatch(self._socket.fileno())
+        self._socket.close()
+
+
+def _check_granted(codes: list[ReasonCode]) -> None:
+    if any(code.is_failure for code in codes):
+        log.warning("mqtt: the broker refused a subscription, so commands may not arrive; check its ACL")
