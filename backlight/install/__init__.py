@@ -1,0 +1,154 @@
+"""Installing the service, and removing it. Each is a plan: a list of steps, made before any is taken."""
+
+import glob
+import os
+import pwd
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from backlight import board, paths, remote
+from backlight.board import Board
+from backlight.errors import BacklightError, UsageError
+from backlight.install import trust
+from backlight.install.steps import Step, call, command, put, remove, succeeds
+
+SERVICE = "backlight.service"
+USER, USER_COMMENT = "backlight", "LED backlight daemon"
+
+UNIT = Path("/etc/systemd/system", SERVICE)
+IDLE = Path(f"{UNIT}.d/backlight-idle.conf")
+MQTT = Path(f"{UNIT}.d/backlight-mqtt.conf")
+SYSUSERS = Path("/etc/sysusers.d/backlight.conf")
+RULES = Path("/etc/udev/rules.d/99-backlight-stack.rules")  # Debian's `light` has a 90-backlight.rules
+STATE = Path("/var/lib/backlight")
+
+_DATA = Path(__file__).parents[1]
+_SHIPPED_PYTHON = "/opt/backlight/bin/python"
+
+
+def install(source: str | None) -> list[Step]:
+    """Raises, with nothing changed, if the service would not work or would not be safe."""
+    loaded, steps = _board(source)
+    _need_systemd()
+    trust.check_python(sys.executable)
+    _check_mqtt_files(loaded)
+    if not os.geteuid() and remote.running() and not _started():
+        raise BacklightError("a daemon that was started by hand is running; stop it, then install again")
+
+    steps += put(SYSUSERS, _shipped("systemd/sysusers.conf"))
+    steps.append(command("systemd-sysusers", str(SYSUSERS)))
+    steps += put(RULES, _shipped(f"udev/{RULES.name}"))
+    steps.append(Step("apply the udev rules", _apply_rules))
+    for path, text in units(loaded, sys.executable).items():
+        steps += remove(path) if text is None else put(path, text.encode())
+    # A restart moves no pin, and brings in new code, drop-ins and passwords alike.
+    return [*steps, command("systemctl", "enable", SERVICE), Step(f"restart {SERVICE}", _restart)]
+
+
+def uninstall() -> list[Step]:
+    """The board file and the saved levels stay, and so do the groups, which other software shares."""
+    _need_systemd()
+    steps = []
+    if UNIT.exists():
+        steps.append(command("systemctl", "disable", "--now", SERVICE))
+    if removals := [step for path in (IDLE, MQTT, UNIT, RULES, SYSUSERS) for step in remove(path)]:
+        steps += [*removals, Step("have systemd forget the service", _forget)]
+    with suppress(KeyError):
+        if pwd.getpwnam(USER).pw_gecos == USER_COMMENT:
+            if STATE.exists():  # or they would belong to whoever gets the number next
+                steps.append(command("chown", "-hR", "root:root", str(STATE)))
+            steps.append(command("userdel", USER))
+    return steps
+
+
+def units(loaded: Board, python: str) -> dict[Path, str | None]:
+    """The unit and its drop-ins; None for one that this board has no use for."""
+    unit, idle, network = (_shipped(f"systemd/{path.name}").decode() for path in (UNIT, IDLE, MQTT))
+    for name, path in _credentials(loaded).items():
+        # With a default, a file that goes missing costs the broker's connection and not the light.
+        network += f"LoadCredential={name}:{path.replace('%', '%%')}\nSetCredential={name}:\\n\n"
+    return {
+        UNIT: unit.replace(_SHIPPED_PYTHON, python),
+        IDLE: idle if any(entry.options.idle for entry in loaded.entries) else None,
+        MQTT: network if loaded.options.mqtt else None,
+    }
+
+
+def _shipped(name: str) -> bytes:
+    return (_DATA / name).read_bytes()
+
+
+def _board(source: str | None) -> tuple[Board, list[Step]]:
+    """The board that the service will have, and the step that gives it that, if one is needed."""
+    system = paths.SYSTEM_BOARD
+    if source is not None and not os.path.isfile(source):  # an example's currents are not this panel's
+        raise UsageError(f"no board file at {source}; write yours with `sudo backlight init CHIP`")
+    if os.path.lexists(system):
+        loaded = board.load(system)
+        if source is not None:
+            board.load(source)
+            if Path(source).read_bytes() != Path(system).read_bytes():
+                raise UsageError(
+                    f"{system} exists and is never overwritten; leave out --board, or copy {source} there"
+                )
+        trust.check_readable(system)
+        return loaded, []
+    if source is None:
+        raise UsageError(
+            f"no board file at {system}; write one with `sudo backlight init CHIP`, or give --board FILE"
+        )
+    if os.path.lexists(folder := os.path.dirname(system)):
+        trust.check_readable(folder)
+    return board.load(source), put(Path(system), Path(source).read_bytes())
+
+
+def _credentials(loaded: Board) -> dict[str, str]:
+    """Files that only root need read: systemd hands the service a copy."""
+    mqtt = loaded.options.mqtt
+    files = {"mqtt-password": mqtt.password_file, "mqtt-key": mqtt.key_file} if mqtt else {}
+    return {name: path for name, path in files.items() if path}
+
+
+def _check_mqtt_files(loaded: Board) -> None:
+    if not (mqtt := loaded.options.mqtt):
+        return
+    secret = _credentials(loaded).values()
+    for path in filter(None, (*secret, mqtt.ca_file, mqtt.cert_file)):
+        if not os.path.isfile(path) and not (path in secret and os.geteuid()):  # a dry run may not see it
+            raise UsageError(f"{loaded.path}: mqtt: there is no file {path}; create it, or correct the path")
+        if path not in secret:
+            trust.check_readable(path)
+
+
+def _need_systemd() -> None:
+    if not os.path.isdir("/run/systemd/system"):
+        raise BacklightError("systemd is not running here; have your init system start `backlight daemon`")
+
+
+def _started() -> bool:
+    state = call("systemctl", "show", "--property=ActiveState", "--value", SERVICE)
+    return state not in ("inactive", "failed")
+
+
+def _apply_rules() -> None:
+    """udev touches each node. On a GPIO chip that says that a pulse count is stale, so it is undone."""
+    before = {path: os.stat(path) for path in glob.glob("/dev/gpiochip*")}
+    call("udevadm", "control", "--reload")
+    call(
+        "udevadm", "trigger", "--settle", *(f"--subsystem-match={bus}" for bus in ("gpio", "i2c-dev", "pwm"))
+    )
+    for path, status in before.items():
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+def _restart() -> None:
+    if not succeeds("systemctl", "restart", SERVICE):
+        raise BacklightError("the service is installed but did not start; see `journalctl -u backlight`")
+
+
+def _forget() -> None:
+    with suppress(OSError):
+        IDLE.parent.rmdir()  # unless it holds the administrator's own drop-ins
+    call("systemctl", "daemon-reload")
+    succeeds("systemctl", "reset-failed", SERVICE)  # refused unless it had failed

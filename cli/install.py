@@ -1,0 +1,87 @@
+"""`backlight install` and `backlight uninstall`."""
+
+import grp
+import json
+import logging
+import os
+import pwd
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import click
+
+from backlight import paths, remote
+from backlight.cli.common import Target, command
+from backlight.errors import BacklightError, UsageError
+
+if TYPE_CHECKING:
+    from backlight.install.steps import Step
+
+log = logging.getLogger(__name__)
+
+dry_run_option = click.option("--dry-run", is_flag=True, help="Show the steps, and take none.")
+
+
+@command(
+    "install",
+    "sudo backlight install",
+    "sudo backlight install --board my.yaml",
+    "backlight install --dry-run",
+)
+@dry_run_option
+def install(target: Target, dry_run: bool) -> None:
+    """Make the daemon a service, and start it.
+
+    It serves /etc/backlight/board.yaml; --board FILE is copied there if there is none. Run this again after
+    an upgrade, and after adding idle or mqtt to the board.
+    """
+    from backlight import install as installer
+
+    _check_usage(target, "install", dry_run)
+    _follow(installer.install(target.board), dry_run)
+    if not dry_run:
+        _warn_of_trouble()
+        click.echo("The service is running, and starts at boot. Try `backlight set 40`.")
+
+
+@command("uninstall", "sudo backlight uninstall", "backlight uninstall --dry-run")
+@dry_run_option
+def uninstall(target: Target, dry_run: bool) -> None:
+    """Stop the service, and remove it.
+
+    The board file and the saved levels stay.
+    """
+    from backlight import install as installer
+
+    _check_usage(target, "uninstall", dry_run)
+    _follow(steps := installer.uninstall(), dry_run)
+    if not steps:
+        click.echo("The service is not installed.")
+    elif not dry_run:
+        click.echo(f"The service is removed. {paths.SYSTEM_BOARD} and the saved levels are kept.")
+
+
+def _check_usage(target: Target, name: str, dry_run: bool) -> None:
+    if target.fake:
+        raise UsageError("the service drives real chips; leave out --fake, or run `backlight --fake daemon`")
+    if os.geteuid() and not dry_run:
+        raise BacklightError(f"only root can {name} the service; run `sudo backlight {name}`")
+
+
+def _follow(steps: "list[Step]", dry_run: bool) -> None:
+    for step in steps:
+        click.echo(f"would {step.text}" if dry_run else step.text)
+        if not dry_run:
+            step.take()
+
+
+def _warn_of_trouble() -> None:
+    with suppress(BacklightError):
+        for row in json.loads(remote.ask("list")):
+            if row.get("error"):
+                log.warning("%s (the service keeps trying)", row["error"])
+    with suppress(KeyError):
+        user = pwd.getpwnam(os.environ["SUDO_USER"])
+        if user.pw_uid and grp.getgrnam("video").gr_gid not in os.getgrouplist(user.pw_name, user.pw_gid):
+            name = user.pw_name
+            log.warning("%s may not set levels; run `sudo usermod -aG video %s` and log in again", name, name)
