@@ -1,0 +1,99 @@
+"""Idle dimming, ambient light and the schedule. rule.py decides between them and the user.
+
+Each part is imported only for a board that uses it. See docs/automation.md.
+"""
+
+from typing import TYPE_CHECKING
+
+from backlight.daemon.automation.rule import Rule
+from backlight.daemon.core import Daemon
+from backlight.daemon.device import Device
+
+if TYPE_CHECKING:
+    from backlight.daemon.automation.inputs import Inputs
+    from backlight.daemon.automation.sensor import Sensor
+    from backlight.daemon.automation.wallclock import WallClock
+
+
+class Automation:
+    """A rule for each open backlight that wants one, and the sources that the rules share."""
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+        self._rules: dict[Device, Rule] = {}
+        self._inputs: Inputs | None = None
+        self._clock: WallClock | None = None
+        self._sensors: dict[str, Sensor] = {}
+        self.reload()
+        daemon.hooks.opening.append(self._opening)
+        daemon.hooks.manual.append(self._manual)
+
+    def reload(self) -> None:
+        for device in [device for device in self._rules if device.controller is None]:
+            self._rules.pop(device).close()
+        options = [entry.options for entry in self._daemon.board.entries]
+        self._keep_inputs(any(each.idle for each in options))
+        self._keep_clock(any(each.schedule for each in options))
+        self._keep_sensors({each.ambient.sensor for each in options if each.ambient})
+
+    def close(self) -> None:
+        self._daemon.hooks.opening.remove(self._opening)
+        self._daemon.hooks.manual.remove(self._manual)
+        while self._rules:
+            self._rules.popitem()[1].close()
+        self._keep_inputs(False)
+        self._keep_clock(False)
+        self._keep_sensors(set())
+
+    def _keep_inputs(self, wanted: bool) -> None:
+        if wanted and not self._inputs:
+            from backlight.daemon.automation.inputs import Inputs
+
+            self._inputs = Inputs(self._daemon.loop)
+        elif self._inputs and not wanted:
+            self._inputs.close()
+            self._inputs = None
+
+    def _keep_clock(self, wanted: bool) -> None:
+        if wanted and not self._clock:
+            from backlight.daemon.automation.wallclock import WallClock
+
+            self._clock = WallClock(self._daemon.loop)
+        elif self._clock and not wanted:
+            self._clock.close()
+            self._clock = None
+
+    def _keep_sensors(self, names: set[str]) -> None:
+        for name in self._sensors.keys() - names:
+            self._sensors.pop(name).close()
+        for name in names - self._sensors.keys():
+            from backlight.daemon.automation.sensor import Sensor
+
+            self._sensors[name] = Sensor(self._daemon.loop, name)
+
+    def _opening(self, device: Device) -> None:
+        options, loop = device.entry.options, self._daemon.loop
+        if not (options.idle or options.ambient or options.schedule):
+            return
+        self._rules[device] = rule = Rule(device, loop)
+        if options.idle and self._inputs:
+            from backlight.daemon.automation.idle import IdleTimer
+
+            rule.idle = IdleTimer(options.idle, self._inputs, loop, rule.idle_changed, rule.touched)
+        if options.ambient:
+            from backlight.daemon.automation.ambient import Meter
+
+            rule.meter = Meter(options.ambient, self._sensors[options.ambient.sensor], rule.light_changed)
+        if options.schedule and self._clock:
+            from backlight.daemon.automation.schedule import Timetable
+
+            rule.timetable = Timetable(options.schedule, self._clock, loop, rule.time_changed)
+        rule.start()
+
+    def _manual(self, device: Device) -> None:
+        if rule := self._rules.get(device):
+            rule.commanded()
+
+
+def start(daemon: Daemon) -> Automation:
+    return Automation(daemon)

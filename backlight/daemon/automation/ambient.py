@@ -1,0 +1,81 @@
+"""From readings in lux to a level that does not hunt.
+
+Light is handled as log(lux + FLOOR_LUX): the eye judges ratios, but near darkness a ratio is only noise.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+
+from backlight.board.automation import Ambient
+from backlight.daemon.automation.sensor import INTERVAL_S, Sensor
+
+FLOOR_LUX = 10
+MARKED = math.log(2)  # twice or half the light
+_ARRIVED = math.log(1.01)
+
+
+def _light(lux: float) -> float:
+    return math.log(lux + FLOOR_LUX)
+
+
+class Meter:
+    def __init__(self, keys: Ambient, sensor: Sensor, changed: Callable[[], None]) -> None:
+        self.settled: float | None = None  # the light that the level is for
+        self._curve = [(math.log1p(lux), level) for lux, level in keys.curve]
+        self._weight = -math.expm1(-INTERVAL_S / keys.smoothing_s) if keys.smoothing_s else 1.0
+        self._hysteresis = math.log1p(keys.hysteresis_percent / 100)
+        self._sensor, self._changed = sensor, changed
+        self._smoothed = 0.0
+        self._latest: float | None = None
+        self._direction = 0.0  # in which the light is being followed; 0 at rest
+        sensor.listeners.append(self._reading)
+
+    def start(self, settled: float | None, *, wait: bool) -> None:
+        """Carry on from an earlier daemon's light; or, with `wait`, take a first reading now."""
+        if settled is not None:
+            self.settled = self._smoothed = settled
+        elif wait and (lux := self._sensor.read_now()) is not None:
+            self._take(lux)
+
+    def close(self) -> None:
+        self._sensor.listeners.remove(self._reading)
+
+    @property
+    def level(self) -> float | None:
+        if self.settled is None:
+            return None
+        curve, x = self._curve, math.log1p(math.exp(self.settled) - FLOOR_LUX)
+        above = min(max(bisect_right(curve, (x,)), 1), len(curve) - 1)
+        (x0, level0), (x1, level1) = curve[above - 1], curve[above]
+        share = 0 if x <= x0 else 1 if x >= x1 else (x - x0) / (x1 - x0)
+        return max(round(level0 + (level1 - level0) * share, 1), 0.1)
+
+    def band(self) -> list[float]:
+        """The light that is not markedly different from now; empty before the first reading.
+
+        It spans the smoothed and the latest, as a lamp may just have come on, or a hand be over the sensor.
+        """
+        if self._latest is None:
+            return []
+        return [min(self._smoothed, self._latest) - MARKED, max(self._smoothed, self._latest) + MARKED]
+
+    def within(self, band: list[float]) -> bool:
+        return band[0] <= self._smoothed <= band[1]
+
+    def _reading(self, lux: float) -> None:
+        self._take(lux)
+        self._changed()
+
+    def _take(self, lux: float) -> None:
+        """Once the light has left the hysteresis, follow it for as long as it keeps going that way."""
+        self._latest = light = _light(lux)
+        if self.settled is None:
+            self.settled = self._smoothed = light
+        gap = light - self._smoothed
+        self._smoothed = light if abs(gap) < _ARRIVED else self._smoothed + gap * self._weight
+        moved = self._smoothed - self.settled
+        if abs(moved) > self._hysteresis or moved * self._direction > 0:
+            self.settled, self._direction = self._smoothed, moved
+        else:
+            self._direction = 0.0

@@ -1,0 +1,111 @@
+"""One input device, of which we learn only that it is in use and whether anything is down.
+
+Events are never decoded. So the size of struct input_event, which differs between 32 and 64 bits, does not
+matter, and nor do dropped events: what is down is always asked of the kernel. The requests below have one
+layout on every Pi.
+"""
+
+import errno
+import os
+import struct
+from array import array
+from contextlib import suppress
+from fcntl import ioctl
+
+_WRITE, _READ = 1, 2
+_GET_ID, _GET_PROPERTIES, _GET_SLOTS, _GET_KEYS, _GET_CAPABILITIES = 0x02, 0x09, 0x0A, 0x18, 0x20
+_GRAB, _SET_MASK = 0x90, 0x93
+_BITMAP_BYTES = 96  # KEY_CNT bits, the longest
+_MAX_SLOTS = 64
+
+EV_KEY, EV_REL, EV_ABS = 1, 2, 3
+ABS_MT_POSITION_X, ABS_MT_TRACKING_ID = 0x35, 0x39
+BTN_LEFT, BTN_TOUCH = 0x110, 0x14A
+INPUT_PROP_ACCELEROMETER = 6
+BUS_CEC = 0x1E  # each HDMI port claims a remote control's keys, whether or not there is one
+# KEY_POWER, SLEEP, WAKEUP, SUSPEND, RFKILL, POWER2 and RESTART: a device with no other key is the system's.
+_SYSTEM_KEYS = sum(1 << code for code in (116, 142, 143, 205, 247, 0x164, 0x198))
+
+
+def _request(direction: int, number: int, size: int) -> int:
+    return direction << 30 | size << 16 | ord("E") << 8 | number
+
+
+def _bits(fd: int, number: int, size: int = _BITMAP_BYTES) -> int:
+    buffer = bytearray(size)
+    ioctl(fd, _request(_READ, number, size), buffer)
+    return int.from_bytes(buffer, "little")
+
+
+def _human_events(fd: int) -> int:
+    """The event types of this device that only a person causes, as a bitmap."""
+    bus = _bits(fd, _GET_ID, 8) & 0xFFFF
+    if bus == BUS_CEC or _bits(fd, _GET_PROPERTIES) >> INPUT_PROP_ACCELEROMETER & 1:
+        return 0
+    keys, relative, absolute = (_bits(fd, _GET_CAPABILITIES + kind) for kind in (EV_KEY, EV_REL, EV_ABS))
+    points = keys & (1 << BTN_TOUCH | 1 << BTN_LEFT) or absolute >> ABS_MT_POSITION_X & 1  # other axes drift
+    return bool(keys & ~_SYSTEM_KEYS) << EV_KEY | bool(relative) << EV_REL | bool(points) << EV_ABS
+
+
+class Input:
+    """A device that has gone fails in discard_events(); the other methods do nothing."""
+
+    def __init__(self, fd: int) -> None:
+        self.fd = fd
+        self.grabbed = False
+
+    @classmethod
+    def open(cls, path: str) -> "Input | None":
+        """None unless it is a touchscreen, keyboard, mouse, knob or set of buttons."""
+        fd, device = os.open(path, os.O_RDONLY | os.O_NONBLOCK), None
+        try:
+            if types := _human_events(fd):
+                wanted = array("Q", [types])  # so that its LEDs and switches are not taken for activity
+                mask = struct.pack("IIQ", 0, wanted.itemsize, wanted.buffer_info()[0])
+                ioctl(fd, _request(_WRITE, _SET_MASK, len(mask)), mask)
+                device = cls(fd)
+        finally:
+            if device is None:
+                os.close(fd)
+        return device
+
+    def close(self) -> None:
+        os.close(self.fd)
+
+    def discard_events(self) -> None:
+        if not os.read(self.fd, 1 << 16):
+            raise OSError(errno.ENODEV, os.strerror(errno.ENODEV))
+
+    def pressed(self) -> bool:
+        with suppress(OSError):  # EINVAL if it has no slots
+            if _bits(self.fd, _GET_KEYS):
+                return True
+            slots = array("i", [ABS_MT_TRACKING_ID] + [-1] * _MAX_SLOTS)  # not every panel has BTN_TOUCH
+            ioctl(self.fd, _request(_READ, _GET_SLOTS, len(slots) * slots.itemsize), slots)
+            return max(slots[1:]) >= 0
+        return False
+
+    def audible(self) -> bool:
+        """While another program has grabbed it, nothing reaches us. Only trying tells."""
+        if self.grabbed or self.pressed():
+            return True
+        self.grab()
+        heard = self.grabbed
+        self.release()
+        return heard
+
+    def grab(self) -> None:
+        """Does nothing while something is down, as the applications would miss its release."""
+        if self.grabbed or self.pressed():
+            return
+        with suppress(OSError):
+            ioctl(self.fd, _request(_WRITE, _GRAB, 4), 1)
+            self.grabbed = True
+        if self.pressed():  # it may have gone down just before
+            self.release()
+
+    def release(self) -> None:
+        if self.grabbed:
+            self.grabbed = False
+            with suppress(OSError):
+                ioctl(self.fd, _request(_WRITE, _GRAB, 4), 0)

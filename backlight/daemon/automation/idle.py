@@ -1,0 +1,62 @@
+"""How long one backlight has gone without input, and the cap that this calls for."""
+
+import logging
+from collections.abc import Callable
+
+from backlight.board.automation import Idle
+from backlight.daemon.automation.inputs import Inputs
+from backlight.daemon.loop import Loop
+from backlight.record import UNCAPPED
+
+log = logging.getLogger(__name__)
+
+
+class IdleTimer:
+    def __init__(
+        self, keys: Idle, inputs: Inputs, loop: Loop, changed: Callable[[], None], touched: Callable[[], None]
+    ) -> None:
+        self.cap = UNCAPPED
+        self.over = False  # the last of its times has passed
+        self.since_ns: int | None = None  # the last activity, once the first of them has
+        self._keys, self._inputs, self._clock = keys, inputs, loop.clock
+        self._changed, self._touched = changed, touched
+        self._active_ns = 0
+        self._timer = loop.timer(self.review)
+        inputs.listeners.append(self)
+
+    def start(self, since_ns: int | None) -> None:
+        """Count from then, or from now."""
+        self._active_ns = self._clock.now_ns() if since_ns is None else since_ns
+        self._look()
+
+    def activity(self) -> None:
+        self.start(None)
+        self._touched()
+
+    def review(self) -> None:
+        self._look()
+        self._changed()
+
+    def hold_input(self, dark: bool) -> None:
+        self._inputs.hold(self, dark and self._keys.hold_input)
+
+    def close(self) -> None:
+        self._timer.cancel()
+        self._inputs.listeners.remove(self)
+        self.hold_input(False)
+
+    def _look(self) -> None:
+        keys, now_ns = self._keys, self._clock.now_ns()
+        self.cap, self.since_ns, self.over = UNCAPPED, None, False
+        for after_s, cap in ((keys.dim_after_s, keys.dim_to), (keys.off_after_s, 0.0)):
+            if after_s is None:
+                continue
+            if (due_ns := self._active_ns + round(after_s * 1e9)) > now_ns:
+                self._timer.start_at(due_ns)
+                return
+            self.since_ns = self._active_ns
+            if cap or self._inputs.can_wake():
+                self.cap = cap
+            else:
+                log.warning("idle: not going dark, as no input could wake the panel; plug one in")
+        self.over = True

@@ -1,0 +1,140 @@
+"""Every input device that could wake a panel: found, followed through replugging, and held back."""
+
+import logging
+import os
+from contextlib import suppress
+from functools import partial
+from typing import Protocol
+
+from backlight.daemon.automation import inotify
+from backlight.daemon.automation.evdev import Input
+from backlight.daemon.loop import Loop
+
+log = logging.getLogger(__name__)
+
+DIRECTORY = "/dev/input"
+REST_S = 0.5  # between looks at a device in use; less than the shortest idle time
+UDEV_S = 5  # a new node is root's alone until udev has seen it
+LATCHED_S = 60  # a key that stays down this long after waking the panel is a switch, or stuck
+
+
+class Listener(Protocol):
+    def activity(self) -> None: ...
+
+    def review(self) -> None:
+        """A device has come or gone."""
+
+
+class Inputs:
+    def __init__(self, loop: Loop) -> None:
+        self.listeners: list[Listener] = []
+        self._loop = loop
+        self._devices: dict[str, Input] = {}
+        self._ignored: set[tuple[str, int]] = set()  # path, inode: closing a device again takes milliseconds
+        self._refused: list[str] = []
+        self._resting: set[str] = set()
+        self._holders: set[Listener] = set()
+        self._rest_timer = loop.timer(self._listen_again)
+        self._udev_timer = loop.timer(self._complain)
+        self._settle_timer = loop.timer(self._settle)
+        self._latch_timer = loop.timer(partial(self._settle, force=True))
+        self._watch = inotify.Watch(loop, self._scan)
+        self._watch.add(os.path.dirname(DIRECTORY), inotify.CREATE)  # it exists only while it has a device
+        self._scan()
+
+    def can_wake(self) -> bool:
+        return any(device.audible() for device in self._devices.values())
+
+    def hold(self, holder: Listener, wanted: bool) -> None:
+        """Input reaches no application while anyone wants it held. It takes effect after the light's turn."""
+        if wanted != (holder in self._holders):
+            self._holders ^= {holder}
+            self._settle_timer.start(0)
+            self._latch_timer.start(LATCHED_S)
+
+    def close(self) -> None:
+        for timer in (self._rest_timer, self._udev_timer, self._settle_timer, self._latch_timer):
+            timer.cancel()
+        self._watch.close()
+        for path in list(self._devices):
+            self._drop(path)
+
+    def _scan(self, *, changed: bool = False) -> None:
+        self._watch.add(DIRECTORY, inotify.CREATE | inotify.ATTRIB | inotify.MOVED_TO)
+        nodes = set()
+        with suppress(OSError), os.scandir(DIRECTORY) as entries:
+            nodes = {(entry.path, entry.inode()) for entry in entries if entry.name.startswith("event")}
+        self._ignored &= nodes
+        self._refused = []
+        for path, inode in sorted(nodes - self._ignored):
+            if path not in self._devices:
+                changed |= self._add(path, inode)
+        if self._refused:
+            self._udev_timer.start(UDEV_S)
+        if changed:
+            for listener in self.listeners:
+                listener.review()
+            self._settle()
+
+    def _add(self, path: str, inode: int) -> bool:
+        try:
+            device = Input.open(path)
+        except PermissionError:
+            self._refused.append(path)
+            return False
+        except OSError:  # it is on its way out
+            return False
+        if device is None:
+            self._ignored.add((path, inode))
+            return False
+        self._devices[path] = device
+        self._loop.watch(device.fd, partial(self._ready, path))
+        return True
+
+    def _drop(self, path: str) -> None:
+        device = self._devices.pop(path)
+        self._resting.discard(path)
+        self._loop.unwatch(device.fd)
+        device.close()
+
+    def _complain(self) -> None:
+        if self._refused:
+            log.warning(
+                "idle: may not open %s; run `sudo backlight install` again, or, for a daemon that you start "
+                "yourself, join the group input",
+                ", ".join(self._refused),
+            )
+
+    def _ready(self, path: str, events: int) -> None:
+        device = self._devices[path]
+        try:
+            device.discard_events()
+        except BlockingIOError:
+            return
+        except OSError:
+            self._drop(path)
+            self._scan(changed=True)  # its successor may have the same name
+            return
+        for listener in self.listeners:
+            listener.activity()
+        self._settle()
+        if not device.grabbed:
+            self._loop.unwatch(device.fd)
+            self._resting.add(path)
+            if self._rest_timer.due_ns is None:
+                self._rest_timer.start(REST_S)
+
+    def _listen_again(self) -> None:
+        while self._resting:
+            path = self._resting.pop()
+            self._loop.watch(self._devices[path].fd, partial(self._ready, path))
+
+    def _settle(self, *, force: bool = False) -> None:
+        """A device changes hands only with nothing down, so applications see all of a press or none of it."""
+        for device in self._devices.values():
+            if self._holders:
+                device.grab()
+            elif device.grabbed and (force or not device.pressed()):
+                device.release()
+        if self._holders or not any(device.grabbed for device in self._devices.values()):
+            self._latch_timer.cancel()

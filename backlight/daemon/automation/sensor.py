@@ -1,0 +1,182 @@
+"""A kernel IIO light sensor, found by name and read without blocking the loop.
+
+A read lasts as long as the sensor integrates (over 120 ms for a BH1750) and cannot be polled for. A thread
+would stretch the AW9656's pulses, so a child does the waiting: a shell, at a fraction of a Python's memory.
+"""
+
+import logging
+import math
+import os
+import subprocess
+from collections.abc import Callable
+from contextlib import suppress
+
+from backlight.daemon.loop import Loop
+
+log = logging.getLogger(__name__)
+
+DIRECTORY = "/sys/bus/iio/devices"
+INTERVAL_S = 1
+PATIENCE = 10  # intervals without an answer, before it is reported
+_CHANNELS = ("in_illuminance", "in_illuminance0")
+_SCRIPT = 'while read -r path; do line=; read -r line <"$path"; printf "%s\\n" "$line"; done'
+
+
+def _first_line(path: str) -> str:
+    with suppress(OSError), open(path, errors="replace") as file:
+        return file.readline(256).strip()
+    return ""
+
+
+def _devices() -> dict[str, str]:
+    """Their directories, by name and by label. Numbers change, so this is asked for every reading."""
+    found: dict[str, str] = {}
+    with suppress(OSError):
+        for node in sorted(os.listdir(DIRECTORY)):
+            for attribute in ("name", "label"):
+                if name := _first_line(f"{DIRECTORY}/{node}/{attribute}"):
+                    found.setdefault(name, f"{DIRECTORY}/{node}")
+    return found
+
+
+def _files(directory: str) -> dict[str, str]:
+    """The paths that make up a reading, by their part in it."""
+
+    def find(*parts: str) -> dict[str, str]:
+        paths = ((part, f"{directory}/{channel}_{part}") for part in parts for channel in _CHANNELS)
+        return {part: path for part, path in paths if os.path.exists(path)}
+
+    return find("input") or (find("raw") and find("raw", "offset", "scale"))
+
+
+def _lux(texts: dict[str, str]) -> float | None:
+    try:
+        value = {part: float(text) for part, text in texts.items()}
+        lux = (value.get("input", value.get("raw", math.nan)) + value.get("offset", 0)) * value.get(
+            "scale", 1
+        )
+    except ValueError:
+        return None
+    return max(lux, 0.0) if lux < 1e9 else None  # nor is NaN less
+
+
+class Reader:
+    """Gives the first line of each of some files, later; an empty one for a file that cannot be read."""
+
+    def __init__(self, loop: Loop, done: Callable[[list[str]], None]) -> None:
+        self._loop, self._done = loop, done
+        self._child: subprocess.Popen[bytes] | None = None
+        self._count, self._text = 0, b""
+
+    def read(self, paths: list[str]) -> None:
+        self._count, self._text = len(paths), b""
+        try:
+            child = self._child or self._spawn()
+            assert child.stdin
+            child.stdin.write(os.fsencode("".join(f"{path}\n" for path in paths)))
+        except OSError as error:
+            log.warning("ambient: cannot use /bin/sh to read the sensor (%s); trying again", error.strerror)
+            self._fail()
+
+    def close(self) -> None:
+        child, self._child = self._child, None
+        if child and child.stdin and child.stdout:
+            self._loop.unwatch(child.stdout.fileno())
+            child.stdin.close()
+            child.stdout.close()
+            child.kill()
+            with suppress(subprocess.TimeoutExpired):  # a driver may never let go of it
+                child.wait(1)
+
+    def _spawn(self) -> "subprocess.Popen[bytes]":
+        pipe, command = subprocess.PIPE, ["/bin/sh", "-c", _SCRIPT, "backlight-sensor"]
+        self._child = subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env={})
+        assert self._child.stdout
+        fd = self._child.stdout.fileno()
+        os.set_blocking(fd, False)
+        self._loop.watch(fd, lambda events: self._ready(fd))
+        return self._child
+
+    def _ready(self, fd: int) -> None:
+        try:
+            data = os.read(fd, 4096)
+        except BlockingIOError:
+            return
+        self._text += data
+        if not data:
+            self._fail()
+        elif self._text.count(b"\n") == self._count:
+            self._answer(self._text.decode(errors="replace").split("\n")[:-1])
+
+    def _fail(self) -> None:
+        self.close()
+        if self._count:
+            self._answer([""] * self._count)
+
+    def _answer(self, lines: list[str]) -> None:
+        self._count = 0
+        self._done(lines)
+
+
+class Sensor:
+    def __init__(self, loop: Loop, name: str) -> None:
+        self.listeners: list[Callable[[float], object]] = []
+        self._name = name
+        self._lux: float | None = None
+        self._trouble: str | None = None
+        self._asked: list[str] = []  # the parts of the reading under way
+        self._waited = 0
+        self._reader = Reader(loop, self._answered)
+        self._timer = loop.timer(self._sample)
+        self._timer.start(0)
+
+    def read_now(self) -> float | None:
+        """The last reading. Before the first sample it blocks to take one."""
+        if self._lux is None and not (self._asked or self._trouble) and (files := self._find()):
+            self._note({part: _first_line(path) for part, path in files.items()})
+        return self._lux
+
+    def close(self) -> None:
+        self._timer.cancel()
+        self._reader.close()
+
+    def _find(self) -> dict[str, str]:
+        devices = _devices()
+        if self._name not in devices:
+            advice = f"use one of: {', '.join(devices)}" if devices else "check its wiring and its dtoverlay"
+            self._report(f"no IIO device has this name; {advice}")
+            return {}
+        if not (files := _files(devices[self._name])):
+            self._report("it does not measure illuminance; name a light sensor")
+        return files
+
+    def _sample(self) -> None:
+        self._timer.start(INTERVAL_S)
+        if self._asked:
+            self._waited += 1
+            if self._waited == PATIENCE:
+                self._report("its driver does not answer; see `dmesg`")
+        elif files := self._find():
+            self._asked, self._waited = list(files), 0
+            self._reader.read(list(files.values()))
+
+    def _answered(self, lines: list[str]) -> None:
+        parts, self._asked = self._asked, []
+        self._note(dict(zip(parts, lines, strict=True)))
+        if self._lux is not None:
+            for listener in self.listeners:
+                listener(self._lux)
+
+    def _note(self, texts: dict[str, str]) -> None:
+        self._lux = _lux(texts)
+        self._report("it gives no reading; check its wiring" if self._lux is None else None)
+
+    def _report(self, trouble: str | None) -> None:
+        """Log only what is new."""
+        if trouble:
+            self._lux = None
+            if trouble != self._trouble:
+                log.warning("sensor %s: %s", self._name, trouble)
+        elif self._trouble:
+            log.info("sensor %s: reading the light", self._name)
+        self._trouble = trouble
