@@ -15,8 +15,8 @@ from backlight.daemon.server import GROUP
 
 log = logging.getLogger(__name__)
 
-# In the unit's descriptor store
-CONNECTION, COVERED = "files", "files-covered"
+# What the unit's privileged step leaves in the descriptor store. The last only says that it has failed.
+CONNECTION, COVERED, FAILED = "files", "files-covered", "files-failed"
 
 
 def warn_unmounted(error: OSError) -> None:
@@ -56,6 +56,9 @@ class Files:
         store = self._daemon.store
         if (fd := store.take(CONNECTION)) is not None:
             self._fd, self._covered_fd = fd, store.take(COVERED)
+            return
+        if (fd := store.take(FAILED)) is not None:  # and it has said why
+            os.close(fd)
             return
         from backlight.daemon.files import mount  # the service does without ctypes and subprocess
 

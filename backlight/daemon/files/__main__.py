@@ -1,6 +1,7 @@
 """The service's two privileged steps: `up` mounts the tree for the daemon, and `down` removes it."""
 
 import logging
+import os
 import sys
 
 from backlight import board, paths
@@ -10,8 +11,6 @@ from backlight.errors import BacklightError
 
 log = logging.getLogger("backlight.daemon.files")
 
-_NAMES = (files.CONNECTION, files.COVERED)  # in the order of mount.Mounted
-
 
 def _wants_sys_class() -> bool:
     try:
@@ -20,22 +19,28 @@ def _wants_sys_class() -> bool:
         return False
 
 
+def _keep(name: str, fd: int) -> bool:
+    return manager.notify("FDSTORE=1", f"FDNAME={name}", "FDPOLL=0", fd=fd)
+
+
 def up() -> int:
     """The panel must light with or without its files, so this never fails."""
     sys_class = _wants_sys_class()
-    if not all(manager.notify("FDSTOREREMOVE=1", f"FDNAME={name}") for name in _NAMES):
-        log.warning("no brightness files: this step is for backlight.service; run `backlight daemon`")
-        return 0
+    for name in (files.CONNECTION, files.COVERED, files.FAILED):
+        if not manager.notify("FDSTOREREMOVE=1", f"FDNAME={name}"):
+            log.warning("no brightness files: this step is for backlight.service; run `backlight daemon`")
+            return 0
     try:
         mount.enter_first_namespace()
-        mounted = mount.mount(paths.runtime_dir(), sys_class=sys_class)
+        fd, covered_fd = mount.mount(paths.runtime_dir(), sys_class=sys_class)
     except OSError as error:
         files.warn_unmounted(error)
+        _keep(files.FAILED, os.open(os.devnull, os.O_RDONLY))
         return 0
-    for name, fd in zip(_NAMES, mounted, strict=True):
-        if fd is not None and not manager.notify("FDSTORE=1", f"FDNAME={name}", "FDPOLL=0", fd=fd):
-            down()
-            break
+    if covered_fd is not None:
+        _keep(files.COVERED, covered_fd)
+    if not _keep(files.CONNECTION, fd):
+        down()
     return 0
 
 

@@ -99,6 +99,7 @@ class Tree:
             for node in (directory, *directory.children.values()):
                 node.device, self._nodes[node.number] = device, node
             self._watched[device] = directory.children[b"actual_brightness"], directory.children[b"faults"]
+            self.changed(device)
         self._kernel_links()  # to warn of a clash now
         return gone
 
@@ -204,16 +205,14 @@ class Tree:
         node = self._nodes.get(number)
         if node is None or (device := node.device) is None:
             raise refusal(errno.ENODEV)
-        store = attributes.STORE.get(node.name) if not node.children else None
+        store = attributes.STORE.get(node.name) if stat.S_ISREG(node.mode) else None
         if store is None:
             raise refusal(errno.EACCES)
         value = attributes.parse(text)
-        try:
-            device.command(store(device, value), done)
-        finally:  # the kernel announces every number written to brightness, even one that it refuses
-            actual = self._watched[device][0]
-            if actual.readers and node.name == b"brightness":
-                self._announce(actual, always=True)
+        actual = self._watched[device][0]
+        if actual.readers and node.name == b"brightness":
+            self._announce(actual, always=True)  # as the kernel does, even for a number that it refuses
+        device.command(store(device, value), done)
 
     def poll(self, handle: int, wake: Callable[[], object] | None) -> int:
         """The events that stand. `wake` is called at each change from now on."""
