@@ -179,7 +179,7 @@ class Rig:
         BOARD.write_text(text)
 
     def attach(self, model):
-        """Wire a chip model to the pins, before anything drives them. It is up to date whenever it is read."""
+        """Wire a chip model to the pins, before anything drives them. Reading it brings it up to date."""
         model.attach(self._replay)
         self._replay.models.append(model)
         if isinstance(model, AW99703):

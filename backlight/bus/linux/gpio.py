@@ -84,8 +84,9 @@ class Request:
         fd = keeper.take(name) if keeper else None
         self.inherited = fd is not None
         with gpiod.Chip(self.path) as chip:
-            self._driven = chip.get_line_info(line.offset).direction == Direction.OUTPUT
             self._fd = self._request(chip, daemon) if fd is None else fd
+            # Until it is requested, a line that the kernel has let go of still shows as an output.
+            self._driven = chip.get_line_info(line.offset).direction == Direction.OUTPUT
         os.set_blocking(self._fd, False)
         if keeper and not self.inherited:
             keeper.keep(name, self._fd)

@@ -60,12 +60,16 @@ class Channel:
             return None
 
     def set(self, period_ns: int, duty_ns: int) -> None:
-        if period_ns != self._period_ns:
-            self._period_ns = -1
-            self._start(period_ns, duty_ns)
-        elif duty_ns != self._duty_ns:
-            self._period_ns = -1  # so that the next call looks afresh, should this one fail
-            os.pwrite(self._duty_fd, b"%d" % duty_ns, 0)
+        try:
+            if period_ns != self._period_ns:
+                self._period_ns = -1
+                self._start(period_ns, duty_ns)
+            elif duty_ns != self._duty_ns:
+                self._period_ns = -1  # so that the next call looks afresh, should this one fail
+                os.pwrite(self._duty_fd, b"%d" % duty_ns, 0)
+        except OSError as error:
+            error.filename = error.filename or str(self._output)  # a failed write names no file
+            raise
         self._duty_ns = duty_ns
         self._period_ns = period_ns
 
