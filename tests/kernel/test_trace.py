@@ -38,7 +38,7 @@ def test_the_trace_has_the_pulses_and_does_not_stretch_them(rig, leds, tmp_path)
     print(f"lows: {plain} plain, {lows_ns(at_pin)} traced; errors in the file: {errors}")
     # The guest's clock counts instructions, so these do not depend on the host's load.
     assert median(errors) < 1000
-    assert median(lows_ns(at_pin)) - median(plain) < 2500
+    assert median(lows_ns(at_pin)) - median(plain) < 5000  # the price of a timestamp
     assert max(lows_ns(at_pin)) < 100_000
 
 

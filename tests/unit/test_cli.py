@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import click
 import pytest
@@ -206,11 +207,16 @@ def test_parallel_steps_all_count(cli):
     assert state(cli) == (60, True)
 
 
-def test_a_second_command_waits_for_the_first(cli):
-    with backlight.open(fake=True) as first:
-        second = cli.start("--fake set +5%")
-        first.set(30, fade=1)
-    assert second.wait() == 0
+def test_a_second_command_waits_for_the_first(cli, monkeypatch):
+    first = backlight.open(fake=True)
+
+    def meanwhile(seconds):
+        first.set(30)
+        first.close()
+
+    monkeypatch.setattr(machine, "time", SimpleNamespace(monotonic=lambda: 0, sleep=meanwhile))
+    with backlight.open(fake=True) as second:
+        second.set("+5%")
     assert state(cli) == (35, True)
 
 
