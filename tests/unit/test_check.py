@@ -184,6 +184,14 @@ def test_the_rest_of_the_machine(rpi):
     assert "systemctl start backlight" in found["daemon"]
 
 
+def test_a_machine_with_no_header(rpi):
+    keys = "keys: {chip: aw9656, enable: 17, r_set: 7k5}"
+    found = rpi.check(keys)["enable"]
+    assert found.startswith("failure: no Raspberry Pi header")
+    assert "--fake" in found
+    assert rpi.run(keys, "--fake")[0] == 0
+
+
 def test_fake_leaves_out_the_machine_and_device_chooses(rpi):
     status, out = rpi.run(f"{SMALL}, {PANEL}", "--fake")
     assert status == 0
