@@ -93,6 +93,12 @@ def test_pulses_reach_the_model_and_a_stretched_one_is_a_violation(rig, leds):
     assert "too long to count" in leds["keys"].violations.pop()
 
 
+def test_a_long_log_is_read_whole(rig):
+    with gpiod.request_lines(rig.gpiochip, {17: OUTPUT}) as request:
+        pulse(request, 17, 2000)
+    assert len(rig.log()) == 2 * 2000 - 1
+
+
 def test_pwm_is_rounded_logged_and_refused(rig, leds):
     run_pwm(rig.pwmchip(), 0, period=40_000, duty_cycle=10_011, enable=1)
     assert rig.log(Pwm)[-1][1:] == ("fe20c000.pwm", 0, 40_000, 10_020, False, True)

@@ -102,6 +102,8 @@ static ssize_t log_read(struct file *file, char __user *buffer, size_t size, lof
 	size_t done = 0;
 	int length;
 
+	if (size < sizeof(text))
+		return -EINVAL;	/* rather than a false end of file */
 	while (size - done >= sizeof(text) && (length = format_next(text))) {
 		if (copy_to_user(buffer + done, text, length))
 			return -EFAULT;

@@ -207,9 +207,10 @@ class Rig:
         return [event for event in events if isinstance(event, kind)]
 
     def _drain(self):
-        events = [pins.parse(line) for line in self._log.readall().decode().splitlines()]
-        self._events += events
-        self._replay.add(events)
+        while lines := self._log.read(1 << 16):  # always whole ones
+            events = [pins.parse(line) for line in lines.decode().splitlines()]
+            self._events += events
+            self._replay.add(events)
 
     @property
     def violations(self):
