@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from backlight import paths
+from backlight import paths, saved
 from backlight.board import Entry
 from backlight.bus import Buses
 from backlight.bus.clock import SystemClock
@@ -53,6 +53,8 @@ class Machine:
 
         def load(record: Record) -> None:
             self._open_record(entry, record)
+            if not record.found:  # the first use since the boot
+                record.last_lit = saved.level(entry.name, fake=self.fake) or record.last_lit
             if isinstance(buses, LinuxBuses):
                 _check_stamp(record, buses)
 

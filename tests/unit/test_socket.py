@@ -272,3 +272,11 @@ def test_sighup_reloads_and_a_bad_file_is_refused(running):
 def test_the_daemon_is_one_thread(running):
     running.ask("set 10 fade=50ms")
     assert len(os.listdir(f"/proc/{running.process.pid}/task")) == 1
+
+
+def test_after_a_reboot_a_one_shot_on_returns_to_the_saved_level(running, tmp_path):
+    running.ask("set 21.5")
+    running.stop()
+    rebooted = {"BACKLIGHT_RUNTIME_DIR": str(tmp_path)}
+    assert cli("--fake", "-b", "several", "on", **rebooted) == (0, "", "")
+    assert cli("--fake", "-b", "several", "get", **rebooted) == (0, "21.5\n", "")
