@@ -44,11 +44,13 @@ def test_a_password_is_read_afresh_and_never_logged(broker, tmp_path):
     assert "correct h" not in daemon.log() + repr(home.heard)
 
 
-def test_the_credential_is_preferred(start, broker, tmp_path, monkeypatch):
+def test_the_credential_is_preferred_unless_blank(start, broker, tmp_path, monkeypatch, caplog):
     home = broker.start_with_password("me", PASSWORD)
-    (tmp_path / "mqtt-password").write_text(PASSWORD)
+    (tmp_path / "mqtt-password").write_text("\n")
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
     daemon = start(board(broker.guarded_port, f"id: pi, username: me, password_file: {tmp_path}/missing"))
+    daemon.until(lambda: f"cannot read {tmp_path}/missing" in caplog.text)
+    (tmp_path / "mqtt-password").write_text(PASSWORD)
     assert daemon.until(lambda: home.last(AVAILABILITY)) == "online"
 
 
@@ -316,8 +318,8 @@ def test_a_slow_look_up_stalls_nothing_and_leaves_no_child(start, tmp_path, capl
 
     first = child()
     assert_serves(daemon)
-    daemon.until(lambda: daemon.run(0.1) or "look-up got no answer" in caplog.text)
-    assert not os.path.exists(first)
+    daemon.until(lambda: daemon.run(0.1) or not os.path.exists(first))
+    assert "look-up got no answer" in caplog.text
     second = child()
     daemon.reload(PANEL)
     assert not os.path.exists(second)

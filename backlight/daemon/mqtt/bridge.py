@@ -83,7 +83,8 @@ class Bridge:
         elif name in devices:
             self._command(topic, payload, retained, [devices[name]])
         else:
-            log.warning("mqtt: ignored a message for %s; use one of: %s", name, ", ".join(devices))
+            # One argument, so that the log's rate limit does not count each name apart.
+            log.warning("%s", f"mqtt: ignored a message for {name}; use one of: {', '.join(devices)}")
 
     def _command(self, topic: str, payload: bytes, retained: bool, devices: list[Device]) -> None:
         if retained:  # the broker marks only what it had stored before we subscribed (MQTT 3.1.1, 3.3.1.3)

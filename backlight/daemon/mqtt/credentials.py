@@ -10,9 +10,10 @@ _MAX_PASSWORD_BYTES = 65_535  # MQTT's limit
 
 
 def _credential(name: str) -> str | None:
-    """systemd's copy of a file that the service's user could not read."""
+    """systemd's copy of a file that only root may read. It is blank if the file was missing."""
     directory = os.environ.get("CREDENTIALS_DIRECTORY")
-    return f"{directory}/{name}" if directory and os.path.exists(f"{directory}/{name}") else None
+    path = f"{directory}/{name}"
+    return path if directory and os.path.exists(path) and _read(path).strip(b"\n") else None
 
 
 def _unreadable(path: str, error: OSError) -> BacklightError:

@@ -34,9 +34,7 @@ class Stream:
         self._partial += data
         while self._skip() and (size := _packet_bytes(self._partial)):
             if size > MAX_PACKET_BYTES:
-                log.warning(
-                    "mqtt: ignored a message of about %d KiB; a command has up to 1 KiB", size // 1024
-                )
+                log.warning("%s", f"mqtt: ignored a message of {size} bytes, far too long for a command")
                 self._skip_bytes = size
             elif size <= len(self._partial):
                 self.packets.append(bytes(self._partial[:size]))
