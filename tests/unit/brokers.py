@@ -116,7 +116,7 @@ class Broker:
 
 
 class Networked(Virtual):
-    """Real sockets and a virtual clock, which creeps while we wait for the other side."""
+    """Real sockets and a virtual clock, which goes no faster than the real one while we wait."""
 
     def until(self, condition):
         deadline = time.monotonic() + 60
@@ -124,7 +124,7 @@ class Networked(Virtual):
             assert time.monotonic() < deadline, "gave up waiting"
             for _ in range(10):
                 self.run(0.001)
-            time.sleep(0.002)
+            time.sleep(0.01)
         return result
 
     def level(self, name=None):

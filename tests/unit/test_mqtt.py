@@ -132,8 +132,7 @@ def test_a_broker_may_come_late_and_restart(start, broker, caplog):
         daemon.ask(f"set {level}")
         daemon.run(3600)
         home = broker.start()  # it remembers nothing
-        daemon.run(30)
-        daemon.until(lambda home=home: home.last(AVAILABILITY) == "online")
+        daemon.until(lambda home=home: daemon.run(0.2) or home.last(AVAILABILITY) == "online")
         assert {LIGHT, SENSOR} < broker.retained().keys()
         assert home.json(STATE)["brightness"] == level * 255 / 100
         home.send(SET, {"brightness": 255})
