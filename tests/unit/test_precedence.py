@@ -160,6 +160,14 @@ def test_a_scheduled_fade_goes_on_through_dimming_and_waking(panel):
     assert panel.percent == 64
 
 
+def test_a_slow_entry_does_not_draw_out_the_going_dark(panel):
+    panel.plug()
+    schedule = "schedule: {07:00: 20, 12:10:01: {level: 100, fade: 2h}}"
+    panel.boot(board(IDLE, schedule), at="2025-01-15 12:00:00.8")
+    panel.run(601)
+    assert panel.percent == 0
+
+
 def test_a_touch_wakes_a_scheduled_off_until_it_is_idle_again(panel):
     touch = panel.plug()
     panel.boot(board(IDLE, SCHEDULE), at="2025-01-15 13:00:30")
