@@ -199,14 +199,22 @@ class Controller:
         except Exception as error:
             self._fail(error, self._before)
 
-    def stop(self) -> None:
-        """Come to rest now, after an interrupt: a fade stays where it has got to, and a flash ends."""
+    def stop(self, *, interrupted: bool = False) -> None:
+        """Come to rest now: a fade stays where it has got to, and a flash ends.
+
+        An interrupt can land anywhere, even in the handling of a failure, so the chip is then set again.
+        """
         fade, step = self._fade, self.driver.position() or self.record.step
-        if fade is not None and step and step != fade.target:
-            self.request(self.levels.of_step(step), True)
-        elif self.deadline_ns is not None or fade is not None:
-            self.restore()
-        self.settle()
+        try:
+            if fade is not None and step and step != fade.target:
+                self.request(self.levels.of_step(step), True)
+            elif interrupted or self.deadline_ns is not None or fade is not None:
+                self.restore()
+            self.settle()
+        finally:
+            if self.deadline_ns is not None:  # that failed too, and nobody will finish what it left
+                self.record.step = self._fade = self.deadline_ns = None
+                self.record.save()
 
     def settle(self) -> None:
         """Wait until all that was asked for is done."""

@@ -72,19 +72,19 @@ class Direct(Backlight):
         controller, mine = self._controller, None
         try:
             with self._lock:
-                before = self._open().requests
+                mine = self._open().requests + 1  # beforehand, so that no interrupt can orphan a fade
                 try:
                     request(*arguments)
                 finally:
-                    if controller.requests != before:
-                        mine = controller.requests
+                    if controller.requests != mine:
+                        mine = None
             while (deadline_ns := controller.deadline_ns) is not None and controller.requests == mine:
                 controller.clock.sleep_ns(min(deadline_ns - controller.clock.now_ns(), _NAP_NS))
                 with self._lock:
                     if controller.requests == mine and controller.clock.now_ns() >= deadline_ns:
                         controller.tick()
-        except BaseException:
+        except BaseException as error:
             with self._lock:
                 if controller.requests == mine:
-                    controller.stop()
+                    controller.stop(interrupted=not isinstance(error, Exception))
             raise
