@@ -31,6 +31,17 @@ def _header() -> bytes:
         return _MAGIC
 
 
+def _sound(notes: object) -> bool:
+    """Whether the notes that the core relies on have the form that it gave them."""
+    if not isinstance(notes, dict):
+        return False
+    match notes.get("faults", []), notes.get("trips", [0, 0]), notes.get("cool_ns", 0):
+        case [*faults], [trips, tripped_ns], cool_ns:
+            named = all(isinstance(fault, str) and fault.isprintable() for fault in faults)
+            return named and all(type(n) is int and 0 <= n < 2**63 for n in (trips, tripped_ns, cool_ns))
+    return False
+
+
 class Record:
     """Kept in memory alone until it is given a file."""
 
@@ -67,9 +78,9 @@ class Record:
             level, last_lit, cap, step, power, moving, source = _STATE.unpack_from(data, len(header))
             text = data[len(header) + _STATE.size :].partition(b"\n")[0]
             notes, source = json.loads(text), source.rstrip(b"\0").decode("ascii")
-        except (struct.error, ValueError):
+        except (struct.error, ValueError, RecursionError):
             return
-        if 0 <= level <= 100 and 0 < last_lit <= 100 and 0 <= cap <= 100 and isinstance(notes, dict):
+        if 0 <= level <= 100 and 0 < last_lit <= 100 and 0 <= cap <= 100 and _sound(notes):
             self.level, self.power, self.last_lit, self.cap = level, power, last_lit, cap
             self.step, self.moving, self.source = step if step >= 0 else None, moving, source
             self.notes, self._notes = notes, text + b"\n"

@@ -317,8 +317,8 @@ class AW99703(Driver[Settings]):
         if self._asleep():
             raise HardwareError("HWEN is low, so the chip is shut down and holds nothing; switch it on first")
         image = self._read() + bytes(2 if faults else 0)
-        for name in self._record.faults if faults else ():  # reading cleared the chip's own copy
-            reg.FLAGS[name].put(image, 1)
+        for name, field in reg.FLAGS.items() if faults else ():  # reading cleared the chip's own copy
+            field.put(image, int(name in self._record.faults))
         return list(reg.decode(image))
 
 
