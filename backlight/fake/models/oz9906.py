@@ -9,6 +9,7 @@ TYPICAL_SWITCHING_HZ = 430_000
 SPREAD = 1.03  # the switching frequency wanders by 3 %, so a cycle is known no better
 MAX_PIN_V = 5.3
 OVERSHOOT = 1.01
+SETTLED = 0.001  # what is left of a step after a filter's settling time
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class RcFilter:
 
 class _Voltage(Ramp):
     def _remaining(self, elapsed: float) -> float:
-        return float(0.001**elapsed)
+        return float(SETTLED**elapsed)
 
 
 def _pdim_duty(volts: float) -> float:
@@ -98,7 +99,10 @@ class OZ9906(Model):
             return
         for pin in sorted(self._off):
             self._violate(f"ENA rose before {pin} was on")
-        pdim_v, adim_v = (max(ramp.at(self._now_ns), ramp.target) for ramp in self._ramps)
+        pdim_v, adim_v = (
+            max(ramp.at(self._now_ns) - (SETTLED * rc.full_v if rc else 0), ramp.target)
+            for rc, ramp in self._filters.values()
+        )
         settled_ma = self._dimmed_ma(self._pdim_v.target, self._adim_v.target)
         if self._dimmed_ma(pdim_v, adim_v) > settled_ma * OVERSHOOT:
             self._violate("ENA rose before the dimming voltage had settled, so the current overshot")
