@@ -49,7 +49,7 @@ class Daemon:
     ) -> None:
         self.board: Board = board
         self.loop, self.store = loop, store
-        self.directory = directory  # the runtime directory; without one there are no brightness files
+        self.directory: str | None = directory  # the runtime one; without it there are no brightness files
         self.devices: dict[str, Device] = {}  # by lower-case name, in the board's order; always this dict
         self.hooks = Hooks()
         self.features: dict[str, Feature] = {}
