@@ -1,0 +1,318 @@
+"""Random operations on every wiring of the five models, with trouble at any point of each.
+
+A case is a wiring and its steps. A step is (operation, arguments, troubles, pause in µs), and a trouble is
+(kind, point, amount): it strikes at that point of the operation, if the operation has so many.
+"""
+
+import copy
+import dis
+import inspect
+import os
+import re
+import sys
+from collections import Counter
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import backlight
+from backlight.direct import Direct
+from backlight.errors import BacklightError, HardwareError, UsageError
+from backlight.fake.clock import VirtualClock
+from backlight.fake.model import Ramp
+from tests.unit.rigs import CHIPS, MS, SECOND, WIRINGS, Bench
+
+STEPS_PER_CASE = 100
+FADES_S = (0, 0, 0, 0, 0, 0.001, 0.02, 0.128)
+PAUSES_US = (0, 0, 0, 300, 1000, 10_000, 70_000, 4_000_000)
+FLASH_MA = 40  # in every wiring that has one
+# Violations that the trouble itself amounts to, and that no driver could prevent. See docs/soak.md.
+INJECTED = {
+    "stretch": re.compile("too long to count, too short to shut down"),
+    "reset": re.compile("EN's first high lasted|enabled, which has no LEDs|PWM input was sampled for"),
+}
+
+CHANGES = ("set", "on", "off", "toggle", "reset", "takeover")  # if one returns, the chip has the request
+AS_DAEMON = ("tend", "restart")  # its signals wait for the loop, so nothing interrupts these
+OPERATIONS = (*["set"] * 7, *CHANGES, *AS_DAEMON, "flash", "status", "reopen")
+
+_PRODUCT = os.path.dirname(backlight.__file__)
+_FAKE = f"{_PRODUCT}/fake/"
+_NOP = dis.opmap["NOP"]
+
+
+def cases(rng, size):
+    for number in range(-(-size // STEPS_PER_CASE)):
+        chip = CHIPS[number % len(CHIPS)]
+        wiring = rng.choice([wiring for wiring in WIRINGS if wiring.startswith(chip)])
+        yield wiring, [_step(rng, chip) for _ in range(STEPS_PER_CASE)]
+
+
+def _step(rng, chip):
+    def level():
+        return rng.choice([0, 100, rng.randrange(300) / 100, rng.randrange(101), rng.randrange(101)])
+
+    operation, arguments = rng.choice(OPERATIONS), ()
+    if operation == "set":
+        arguments = (rng.choice([level(), level(), "+7%", "-7%"]), rng.choice(FADES_S))
+    elif operation in ("on", "off", "toggle"):
+        arguments = (rng.choice(FADES_S),)
+    elif operation == "takeover":
+        arguments = (level(), rng.choice([30, 128]), rng.randrange(40), level(), rng.choice(FADES_S))
+    kinds = ["refuse", "refuse", "reset", "interrupt", "line", "line", "kill"]
+    kinds += ["stretch", "stretch"] * (chip == "aw9656")
+    chosen = {rng.choice(kinds) for _ in range(rng.choice([0, 1, 1, 1, 1, 2]))}
+    if "line" in chosen:  # a second Ctrl-C abandons the tidying up after the first, as it is meant to
+        chosen.discard("interrupt")
+    if operation in AS_DAEMON:
+        chosen -= {"line", "interrupt"}
+    return operation, arguments, [_trouble(rng, kind) for kind in sorted(chosen)], rng.choice(PAUSES_US)
+
+
+def _trouble(rng, kind):
+    most = rng.choice([40, 80, 300, 1500] if kind in ("line", "kill") else [3, 6, 20, 100])
+    amounts = {"refuse": [1, 1, 3, 4, 1000], "stretch": [450, 600, 2400, 3000]}.get(kind, [0])
+    return kind, rng.randrange(most), rng.choice(amounts)
+
+
+def run(case, counts):
+    wiring, steps = case
+    bench = Bench(wiring)
+    try:
+        judge = Judge(bench, counts)
+        for step in steps:
+            judge.take(*step)
+    finally:
+        bench.controller.close()
+
+
+def shrink(case):
+    """Drop every step and trouble that the failure can do without."""
+    wiring, steps = case
+
+    def fails(steps):
+        try:
+            run((wiring, steps), Counter())
+        except Exception:
+            return True
+        return False
+
+    def simpler(steps):
+        for width in (32, 8, 1):
+            for at in reversed(range(0, len(steps), width)):
+                yield steps[:at] + steps[at + width :]
+        for at, (operation, arguments, troubles, pause_us) in enumerate(steps):
+            for gone in troubles:
+                fewer = [trouble for trouble in troubles if trouble != gone]
+                yield [*steps[:at], (operation, arguments, fewer, pause_us), *steps[at + 1 :]]
+
+    while smaller := next(filter(fails, simpler(steps)), None):
+        steps = smaller
+    return wiring, steps
+
+
+def settled_ma(chip):
+    """The current once the chip's ramps have ended. It asks a copy, so that no time passes for the driver."""
+    later = copy.copy(chip)
+    for name, value in vars(chip).items():
+        if isinstance(value, Ramp | bytearray | set | list):
+            setattr(later, name, copy.copy(value))
+    later.on_status, later.clock = None, VirtualClock()
+    later.clock.sleep_ns(chip.clock.now_ns() + 6 * SECOND - later.clock.now_ns())
+    return later.current_ma
+
+
+@contextmanager
+def at_lines(actions):
+    """Call each of {number: action} before that line of the product, counting as it runs."""
+    lines, last = iter(range(sys.maxsize)), max(actions, default=0)
+
+    def on_line(frame, event, argument):
+        # A `try:` is a NOP that no handler covers, and at which no signal can arrive.
+        if event == "line" and frame.f_code.co_code[frame.f_lasti] != _NOP:
+            if (number := next(lines)) == last:
+                sys.settrace(None)
+            if number in actions:
+                actions[number]()
+        return on_line
+
+    def on_call(frame, event, argument):
+        code = frame.f_code
+        if code.co_filename.startswith(_FAKE) or frame.f_back.f_code.co_filename.startswith(_FAKE):
+            return None  # it stands for the kernel and the chip
+        ours = code.co_filename.startswith(_PRODUCT)
+        return on_line if ours and not code.co_flags & inspect.CO_GENERATOR else None
+
+    before = sys.gettrace()
+    sys.settrace(on_call if actions else before)
+    try:
+        yield
+    finally:
+        sys.settrace(before)
+
+
+class Judge:
+    def __init__(self, bench, counts):
+        self.bench, self.counts = bench, counts
+        self.name = type(bench.chip).__name__
+        self.struck = set()  # the troubles that the present operation has met
+        self.excused = False  # something has failed, and no change has succeeded since
+        self.unseen_reset = False  # an AW9656 has restarted at full current, and cannot say so
+        self.was_astray = False  # the chip was not on the step that the request calls for
+        self.flash_until_ns = 0
+
+    def take(self, operation, arguments, troubles, pause_us):
+        bench, counts = self.bench, self.counts
+        before = bench.light.level, bench.light.power
+        was_reset = self.unseen_reset
+        if operation == "takeover":
+            level, fade_ms, after_ms, *arguments = arguments
+            bench.controller.set(("level", level), fade_ms * MS)
+            bench.run(after_ms * MS)
+        error = self.attempt(operation, arguments, troubles)
+        if "kill" in self.struck or (error and operation in ("reopen", "restart")):
+            bench.controller.close()
+            bench.clock.sleep_ns(400 * MS)  # for a process to start
+            bench.kill()
+        elif operation in ("takeover", *AS_DAEMON):
+            bench.controller.settle()  # the daemon's timer runs on, whatever became of the request
+        counts["operations"] += 1
+        counts[f"operations on the {self.name}"] += 1
+        counts["operations that raised"] += error is not None
+        counts.update(f"struck by {kind}" for kind in self.struck)
+
+        self.judge_error(operation, error, before)
+        self.judge_light(operation, arguments, error)
+        self.judge_limits(operation, was_reset)
+        bench.clock.sleep_ns(pause_us * 1000)
+
+    def attempt(self, operation, arguments, troubles):
+        """Gives what the operation raised."""
+        bench, self.struck = self.bench, set()
+        on_bus, on_lines, points = {}, {}, iter(range(sys.maxsize))
+        for kind, point, amount in troubles:
+            actions = on_lines if kind in ("line", "kill") else on_bus
+            actions[point] = lambda kind=kind, amount=amount: self.strike(kind, amount)
+
+        def count():
+            if action := on_bus.get(next(points)):
+                action()
+
+        bench.bus.hook = count
+        bench.clock.watchers.append(count)
+        try:
+            with at_lines(on_lines):
+                self.operate(operation, arguments)
+        except (KeyboardInterrupt, BacklightError) as error:
+            if isinstance(error, KeyboardInterrupt) and not self.struck & {"interrupt", "line", "kill"}:
+                raise  # a real one
+            return error
+        finally:
+            bench.bus.hook = None
+            bench.clock.watchers.remove(count)
+            bench.bus.refuse(0)
+            bench.bus.stretch(0, 0)
+        return None
+
+    def operate(self, operation, arguments):
+        bench = self.bench
+        if operation in ("reopen", "restart"):
+            self.reopen(resume=operation == "restart")
+        if operation in AS_DAEMON:
+            bench.controller.check(repair=True)
+            bench.controller.settle()
+        elif operation != "reopen":
+            getattr(bench.light, "set" if operation == "takeover" else operation)(*arguments)
+
+    def reopen(self, *, resume):
+        bench = self.bench
+        bench.light.close()
+        try:
+            bench.light = Direct(bench.rig._controller(bench.board.entry(), resume=resume))
+        except BaseException:
+            bench.bus._claimed.clear()  # an interrupt ends the command, and the kernel frees what it held
+            raise
+
+    def strike(self, kind, amount):
+        bench = self.bench
+        self.struck.add(kind)
+        if kind == "refuse":
+            bench.bus.refuse(amount)
+        elif kind == "stretch":
+            bench.bus.stretch(amount * 1000, 1 + amount % 7)  # 3 to 7 times; five in a row is a failure
+        elif kind == "reset":
+            bench.chip.inject("power-cycle")
+            self.unseen_reset = self.name == "AW9656"
+        else:
+            if kind == "kill":
+                bench.controller.close()  # so that nothing that follows reaches the chip or the record
+            raise KeyboardInterrupt
+
+    def judge_error(self, operation, error, before):
+        light = self.bench.light
+        if error is None:
+            assert not self.struck & {"interrupt", "line"}, "the interrupt was swallowed"
+        elif isinstance(error, BacklightError):
+            assert str(error).startswith(f"{light.name}: "), error
+            assert "\n" not in str(error), error
+            expected = operation in ("flash", "reset") and (
+                isinstance(error, UsageError) or "cooling" in str(error)
+            )
+            assert expected or (self.struck and isinstance(error, HardwareError)), error
+            if operation in ("set", "on", "off", "toggle") and self.struck <= {"refuse", "stretch"}:
+                assert (light.level, light.power) == before, "a request that failed was kept"
+
+    def judge_light(self, operation, arguments, error):
+        bench, counts = self.bench, self.counts
+        # light.status() asks the chip, which would also mend what an operation left wrong.
+        status = bench.light.status() if "reset" in self.struck else bench.controller.status()
+        if (driver := bench.controller.driver).position():  # the board's own ramp is still on its way
+            step = bench.controller.record.step
+            status = replace(
+                status, step=step, current_ma=step and bench.full_ma * driver.scale.fraction(step)
+            )
+        current_ma = settled_ma(bench.chip)
+        state = f"{current_ma} mA after {operation}{arguments}, which raised {error!r}; {status}"
+        assert bench.controller.deadline_ns is None, f"work was left undone: {state}"
+
+        done = error is None and operation in CHANGES and not (arguments and arguments[0] == "-7%")
+        self.excused = (self.excused and not done) or error is not None
+        if done and "reset" not in self.struck:
+            assert status.step == bench.controller.target, state
+            if operation in ("set", "takeover") and not isinstance(arguments[0], str):
+                assert (status.level, status.power) == (arguments[0], True), state
+            self.unseen_reset &= operation != "reset" and status.step != 0
+        if self.struck <= {"interrupt", "line"} and self.struck and not self.was_astray:
+            assert status.step == bench.controller.target, f"an interrupt left it astray: {state}"
+        self.was_astray = status.step != bench.controller.target
+
+        if status.current_ma is None:
+            assert self.excused, f"unknown for no reason: {state}"
+            counts["current reported as unknown, after an error or a kill"] += 1
+        elif abs(current_ma - status.current_ma) <= 1e-4 * current_ma + 1e-9:
+            counts["current as reported"] += 1
+        elif self.excused and self.name == "OZ9906":  # one of two inputs was set, so it is between steps
+            assert current_ma > 0, state
+            assert driver.scale.nearest(current_ma / bench.full_ma) == status.step, state
+            counts["current reported to the nearest step, after an error or a kill"] += 1
+        else:
+            assert self.unseen_reset, state
+            assert (current_ma > 0) == (status.current_ma > 0), state
+            counts["current not as reported: an AW9656 between its reset and its next darkness"] += 1
+
+    def judge_limits(self, operation, was_reset):
+        bench = self.bench
+        chip, now_ns = bench.chip, bench.clock.now_ns()
+        if operation == "flash":
+            with suppress(UsageError):
+                self.flash_until_ns = now_ns + bench.controller.driver.flash_ns()
+        most_ma = FLASH_MA if self.flash_until_ns else bench.full_ma * 1.0001
+        assert chip.peak_ma <= most_ma, f"{chip.peak_ma} mA flowed, and the limit is {most_ma}"
+        chip.peak_ma = 0
+        if now_ns > self.flash_until_ns:
+            self.flash_until_ns = 0
+        struck = self.struck | ({"reset"} if was_reset else set())
+        for violation in chip.violations:
+            causes = [kind for kind in INJECTED if kind in struck and INJECTED[kind].search(violation)]
+            assert causes, violation
+            self.counts[f"datasheet violations that were the injected {causes[0]}"] += 1
+        chip.violations.clear()
