@@ -1,5 +1,6 @@
 """The daemon as a process: its directory and lock, its signals, and its word to systemd."""
 
+import faulthandler
 import logging
 import os
 import signal
@@ -81,6 +82,7 @@ class Process:
         stack.enter_context(closing(daemon))  # closed first, so that waiting clients get their answers
         daemon.start()
         if period_s := manager.watchdog_s():
+            faulthandler.enable()  # the watchdog's SIGABRT then logs where we were stuck
             self._feed_watchdog(period_s / 2)
         log.info("serving %s on %s", loaded.path, path)
         manager.notify("READY=1")

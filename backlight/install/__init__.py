@@ -10,7 +10,7 @@ from pathlib import Path
 from backlight import board, paths, remote
 from backlight.board import Board
 from backlight.errors import BacklightError, UsageError
-from backlight.install import trust
+from backlight.install import handover, trust
 from backlight.install.steps import Step, call, command, put, remove, succeeds
 
 SERVICE = "backlight.service"
@@ -21,7 +21,7 @@ IDLE = Path(f"{UNIT}.d/backlight-idle.conf")
 MQTT = Path(f"{UNIT}.d/backlight-mqtt.conf")
 SYSUSERS = Path("/etc/sysusers.d/backlight.conf")
 RULES = Path("/etc/udev/rules.d/99-backlight-stack.rules")  # Debian's `light` has a 90-backlight.rules
-STATE = Path("/var/lib/backlight")
+RUNTIME, STATE = Path("/run/backlight"), Path("/var/lib/backlight")
 
 _DATA = Path(__file__).parents[1]
 _SHIPPED_PYTHON = "/opt/backlight/bin/python"
@@ -42,6 +42,8 @@ def install(source: str | None) -> list[Step]:
     steps.append(Step("apply the udev rules", _apply_rules))
     for path, text in units(loaded, sys.executable).items():
         steps += remove(path) if text is None else put(path, text.encode())
+    if (uid := os.environ.get("SUDO_UID", "")).isdecimal() and not UNIT.exists():
+        steps += handover.steps(Path(f"/tmp/backlight-{uid}"), int(uid), RUNTIME)
     # A restart moves no pin, and brings in new code, drop-ins and passwords alike.
     return [*steps, command("systemctl", "enable", SERVICE), Step(f"restart {SERVICE}", _restart)]
 

@@ -1,0 +1,47 @@
+"""Our rules, on a system that has none of the Pi's."""
+
+import shutil
+import time
+from pathlib import Path
+
+import pytest
+
+from backlight import install
+from tests.vm.rig import FULL_MA
+
+SET_ALL = """
+import sys, backlight
+for name in sys.argv[1:]:
+    try:
+        with backlight.open(name) as light:
+            light.set(100)
+    except backlight.BacklightError as error:
+        print(error)
+"""
+
+
+def refusals(rig, user):
+    return rig.run(["python", "-c", SET_ALL, *FULL_MA], user=user).stdout.splitlines()
+
+
+@pytest.fixture
+def add_rules(rig):
+    def add():
+        shutil.copy(Path("udev", install.RULES.name), install.RULES)
+        rig.run("udevadm control --reload")
+
+    yield add
+    install.RULES.unlink(missing_ok=True)
+    rig.run("udevadm control --reload")
+
+
+def test_the_rules_alone_give_the_groups_every_bus(rig, add_rules):
+    rig.five_chips()
+    assert ["run `sudo backlight install`" in line for line in refusals(rig, "pi")] == [True] * 5
+
+    add_rules()
+    leds = rig.load("pi5").five_chips()
+    assert ["join group" in line for line in refusals(rig, "viewer")] == [True] * 5
+    assert refusals(rig, "pi") == []
+    time.sleep(0.5)  # for the chips' own ramps
+    assert {name: model.current_ma for name, model in leds.items()} == pytest.approx(FULL_MA, rel=0.01)
