@@ -81,14 +81,14 @@ class Request:
         self._watch = watch
         self._levels = [_VALUES.pack(high != line.active_low, 1) for high in (False, True)]
         name = re.sub(r"[^\w.-]", "_", f"gpio-{self._label}-{line.offset}-{'in' if watch else 'out'}")
-        fd = keeper.take(name) if keeper else None
+        fd = None if keeper is None else keeper.take(name)
         self.inherited = fd is not None
         with gpiod.Chip(self.path) as chip:
             self._fd = self._request(chip, daemon) if fd is None else fd
             # Until it is requested, a line that the kernel has let go of still shows as an output.
             self._driven = chip.get_line_info(line.offset).direction == Direction.OUTPUT
         os.set_blocking(self._fd, False)
-        if keeper and not self.inherited:
+        if keeper is not None and not self.inherited:
             keeper.keep(name, self._fd)
 
     def _request(self, chip: gpiod.Chip, daemon: bool) -> int:
