@@ -123,8 +123,8 @@ class Controller:
         """Every change comes through here. If it fails, the request before it stands."""
         record = self.record
         before = self._request()
+        self.requests += 1
         try:
-            self.requests += 1
             target = self.levels.step(level if level < cap else cap) if power else 0
             if fade_ns:
                 self._start_fade(target, fade_ns)
@@ -232,8 +232,8 @@ class Controller:
             wait = show(-(-wait_ns // 10**8) / 10, "s")
             raise HardwareError(f"{self.name}: the LEDs are cooling after a flash; try again in {wait}")
         self._before = self._request()
+        self.requests += 1
         try:
-            self.requests += 1
             self._land(self.target)
             record.step, self._flashing = None, True
             record.notes["cool_ns"] = now_ns + length_ns * (1 + FLASH_REST_RATIO)
@@ -277,8 +277,8 @@ class Controller:
         """Restart the chip, forget its faults, and give it the standing request again."""
         if wait_s := self._faults.wait_s():
             raise HardwareError(f"{self.name}: {self._backing_off(wait_s)}")
+        self.requests += 1
         try:
-            self.requests += 1
             with suppress(OSError, HardwareError):  # a chip that does not answer needs its reset the most
                 self._faults.poll()
             self.driver.reset()

@@ -37,7 +37,8 @@ OPERATIONS = (*["set"] * 7, *CHANGES, *AS_DAEMON, "flash", "status", "reopen")
 
 _PRODUCT = os.path.dirname(backlight.__file__)
 _FAKE = f"{_PRODUCT}/fake/"
-_NOP = dis.opmap["NOP"]
+# A line can start with these, where no signal can arrive: a `try:`, and the way into and out of a handler.
+_SIGNAL_FREE = {dis.opmap[name] for name in ("NOP", "PUSH_EXC_INFO", "POP_EXCEPT", "RERAISE")}
 
 
 def cases(rng, size):
@@ -127,8 +128,7 @@ def at_lines(actions):
     lines, last = iter(range(sys.maxsize)), max(actions, default=0)
 
     def on_line(frame, event, argument):
-        # A `try:` is a NOP that no handler covers, and at which no signal can arrive.
-        if event == "line" and frame.f_code.co_code[frame.f_lasti] != _NOP:
+        if event == "line" and frame.f_code.co_code[frame.f_lasti] not in _SIGNAL_FREE:
             if (number := next(lines)) == last:
                 sys.settrace(None)
             if number in actions:

@@ -33,6 +33,18 @@ def test_ctrl_c_at_any_line_leaves_no_fade_without_an_owner():
         bench.assert_truthful()
 
 
+def test_ctrl_c_at_any_line_leaves_no_chip_waiting_to_be_enabled():
+    def fail_a_reset(bench):
+        bench.bus.refuse(1000, after=2)
+        with pytest.raises(HardwareError):
+            bench.light.reset()
+        bench.bus.refuse(0)
+
+    for bench in at_every_line("oz9906-adim", lambda light: light.set(70), fail_a_reset):
+        assert bench.controller.deadline_ns is None
+        assert bench.light.status().current_ma in (None, near(bench.settled_ma()))
+
+
 def test_ctrl_c_while_a_failure_is_handled_leaves_the_report_true():
     def refuse_the_second_input(bench):
         bench.bus.refuse(1, after=1)
