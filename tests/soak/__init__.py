@@ -16,7 +16,7 @@ class Part(NamedTuple):
 PARTS = {
     "chips": Part(20_000, 1_000_000),
     "pulses": Part(200, 10_000, in_guest=True),
-    "kills": Part(12, 200),
+    "kills": Part(10, 200),
     "disk": Part(1, 8, in_guest=True),
     "clients": Part(10, 600, in_guest=True),
     "parsers": Part(1_000, 50_000),

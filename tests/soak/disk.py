@@ -73,8 +73,8 @@ def run(case, counts):
         if ending == "SIGKILL":
             wait_for(lambda: "cannot save" in daemon.log())
         assert daemon.stop(signal.Signals[ending]) in (0, -signal.SIGKILL)
-        assert os.strerror(errno.ENOSPC) in daemon.log(), daemon.log()
-        assert stored() == first
+        assert f"levels.json ({os.strerror(errno.ENOSPC)})" in daemon.log(), daemon.log()
+        assert stored() == first, "the old file did not survive"
 
         daemon = Daemon(rig)  # with no live record, it has only the saved level to go by
         assert daemon.ask("get") == f"ok {first if runtime_too else second}"
