@@ -46,7 +46,10 @@ class Daemon:
         saver: Saver,
         store: Store,
         directory: str | None = None,
+        *,
+        fake: bool = False,
     ) -> None:
+        self.fake = fake
         self.board: Board = board
         self.loop, self.store = loop, store
         self.directory: str | None = directory  # the runtime one; without it there are no brightness files

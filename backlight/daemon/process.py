@@ -77,7 +77,9 @@ class Process:
         if "NOTIFY_SOCKET" not in os.environ:  # systemd keeps it for a restart, and removes it at a stop
             stack.callback(_remove, path)
         levels = saver.Saver(self._loop, saver.default_path(fake=fake))
-        self._daemon = daemon = Daemon(loaded, self._loop, self._open, levels, self._store, directory)
+        self._daemon = daemon = Daemon(
+            loaded, self._loop, self._open, levels, self._store, directory, fake=fake
+        )
         stack.enter_context(closing(server.Server(self._loop, listener, daemon.devices, daemon.hooks)))
         stack.enter_context(closing(daemon))  # closed first, so that waiting clients get their answers
         daemon.start()

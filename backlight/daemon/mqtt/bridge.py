@@ -3,7 +3,6 @@
 import logging
 import os
 
-from backlight import saved
 from backlight.board import NAME
 from backlight.board.mqtt import Mqtt
 from backlight.daemon.core import Daemon
@@ -24,13 +23,12 @@ class Bridge:
     def __init__(self, daemon: Daemon, settings: Mqtt) -> None:
         self.settings, self._daemon = settings, daemon
         # A trial of the real board file must not displace the real daemon.
-        self._suffix = "-fake" if _is_fake(daemon) else ""
+        self._suffix = "-fake" if daemon.fake else ""
         self._machine = (settings.id or os.uname().nodename) + self._suffix
         self._topics = self._topics_for(settings)
         self._group = [topics.group(settings.group)] if settings.group else []
-        self._retained: dict[
-            str, str | None
-        ] = {}  # what the broker has of ours; None where we cannot be sure
+        # What the broker has of ours; None where we cannot be sure.
+        self._retained: dict[str, str | None] = {}
         self._timer = daemon.loop.timer(self._update)
         self._link = Link(
             daemon.loop, settings, self._topics.node, (self._topics.availability, OFFLINE), self
@@ -129,10 +127,6 @@ class Bridge:
             if payload != self._retained.get(topic):
                 session.publish(topic, payload)
         self._retained = dict(picture)
-
-
-def _is_fake(daemon: Daemon) -> bool:
-    return os.path.basename(daemon._saver._path) == saved.file_name(fake=True)
 
 
 def _log_failure(error: BacklightError | None) -> None:
