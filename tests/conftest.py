@@ -1,6 +1,7 @@
 """Under CI nothing is skipped: a test whose component is missing fails, so green means that all ran."""
 
 import os
+import signal
 
 import pytest
 
@@ -21,3 +22,8 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _forbid_skip((yield))
+
+
+def pytest_collection_finish():
+    """Importing vcdvcd makes SIGPIPE fatal, and a closed socket in any later test would end the run."""
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
