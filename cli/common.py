@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -94,7 +95,10 @@ class Target:
 
             entries = entries or (self._loaded or self.load_board()).entries
             try:
-                sinks.append(Waveform(open(self.trace, "w", encoding="ascii"), entries))  # noqa: SIM115
+                with ExitStack() as on_failure:
+                    file = on_failure.enter_context(open(self.trace, "w", encoding="ascii"))
+                    sinks.append(Waveform(file, entries))
+                    on_failure.pop_all()
             except OSError as error:
                 raise UsageError(f"cannot write {self.trace}: {error.strerror}; give another path") from None
         return Tracer(sinks)
