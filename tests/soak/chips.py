@@ -175,6 +175,9 @@ class Judge:
             bench.kill()
         elif operation in ("takeover", *AS_DAEMON):
             bench.controller.settle()  # the daemon's timer runs on, whatever became of the request
+        elif {"line", "refuse"} <= self.struck and bench.controller.deadline_ns is not None:
+            bench.controller.stop()  # as close() would: Ctrl-C cut short the tidying up after a failure
+            counts["operations whose tidying up was left to close()"] += 1
         counts["operations"] += 1
         counts[f"operations on the {self.name}"] += 1
         counts["operations that raised"] += error is not None
