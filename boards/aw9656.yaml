@@ -5,4 +5,4 @@ backlights:
     enable: GPIO17  # EN
     r_set: 7.5k     # R_ISET: 21.2 mA per LED
     # Describe the circuit, and `backlight check` works through the datasheet's equations:
-    # circuit: {forward_voltage: 3.2V, supply: 3.7V, ambient: 40C}
+    # circuit: {forward_voltage: 3.2V, supply: 3.3V, ambient: 40C}

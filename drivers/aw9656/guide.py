@@ -19,7 +19,7 @@ UNDOUBLED_ABOVE_V = 1.0  # supply over LED, at which we take it that the pump st
 class AW9656Guide(Guide):
     PINS: ClassVar[Mapping[str, Pin]] = {"enable": Pin("EN", 17)}
     CAUTIONS = (
-        "VIN must be 3.3 V or more, since EN may not exceed it.",
+        "VIN must never fall below 3.3 V, as a draining cell does, since EN may not exceed it.",
         "D1 must have an LED on it; leave unused D pins open.",
         "Switching on and brightening pass through full current, so the LEDs must be rated for it.",
     )

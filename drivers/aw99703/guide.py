@@ -15,6 +15,7 @@ SUPPLY_V = (2.7, 5.5)
 AMBIENT_C = (-40, 85)
 CAPACITOR_UF = (0.523, 4.7)  # the least that leaves 0.4 µF after tolerance and temperature
 MOST_DUTY = 0.92
+SLOW_MOST_W = 0.105  # at 250 kHz, where the duty is limited to 50 %: just above all of Table 5
 
 
 class AW99703Guide(Guide):
@@ -52,6 +53,17 @@ class AW99703Guide(Guide):
         yield from rules.recommended("output capacitor", parts.capacitor_uf, "uF", CAPACITOR_UF)
         yield from self._voltage()
         yield from self._current()
+        if settings.switching_hz is None and settings.outputs_v:
+            yield self._slow_switching(settings.outputs_v[0])
+
+    def _slow_switching(self, out_v: float) -> Finding:
+        image, w_per_ma = self._settings.image(), out_v * len(self._settings.strings) / 1000
+        power_w = reg.current_ma(image, reg.AF_LOW.get(image) << 3) * w_per_ma
+        message = f"it switches at 250kHz up to {rules.about(power_w, 'W')} of output"
+        if power_w <= SLOW_MOST_W:
+            return passed("automatic frequency", message)
+        remedy = f"set `low: {rules.about(0.09 / w_per_ma, 'mA')}` in auto_frequency"
+        return warning("automatic frequency", f"{message}, where the duty is too limited for that", remedy)
 
     def _voltage(self) -> Iterator[Finding]:
         settings, outputs_v = self._settings, self._settings.outputs_v

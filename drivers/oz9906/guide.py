@@ -16,16 +16,18 @@ USUAL_DELAY_S = (0.01, 2)  # our rule: it should outlast a start, and not leave 
 
 class OZ9906Guide(Guide):
     PINS: ClassVar[Mapping[str, Pin]] = {
-        "enable": Pin("ENA", 24, "tie it high"),
+        "enable": Pin("ENA", 24, "tie it to 3.3 V, never to VCC"),
         "status": Pin("STATUS", 25),
-        "pwm": Pin("PWM", 12, "tie it high"),
+        "pwm": Pin("PWM", 12, "tie it to 3.3 V, never to VCC"),
         "pdim": Pin("PDIM, through an RC filter", unwired="tie it to VREF"),
         "adim": Pin("ADIM, through an RC filter", unwired="tie it to VREF"),
         "vsync": Pin("VSYNC"),
     }
     CAUTIONS = (
         "Pull STATUS up to 3.3 V, never to the chip's 5 V VREF: 5 V on any GPIO damages the Pi.",
-        "VCC needs 7 V to 16 V. Power the LED supply first, then VCC.",
+        "VCC needs 7 V to 16 V. Power the LED supply first, then VCC. No input may exceed 5 V.",
+        "Tie unused ISEN pins to VREF, or they read as open strings. Leave out 6 for five strings, 5 and 6 "
+        "for four, 2, 4 and 6 for three, and all but 2 and 4 for two.",
     )
     RESISTOR = "R_ISEN"
 

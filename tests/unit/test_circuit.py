@@ -249,3 +249,12 @@ def test_set_imports_nothing_of_bring_up():
         "print([name for name in sys.modules if name.endswith(('.guide', '.rules', '.bringup'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+def test_too_much_power_at_250khz_is_a_warning_that_its_remedy_cures():
+    keys = PANEL + ", switching_frequency: auto, auto_frequency: {low: 15mA, high: 18mA}"
+    found = findings(keys)["automatic frequency"]
+    assert (found.verdict, "1.0" in found.message) == ("warning", True)  # 3 × 15 mA × 22.7 V
+    assert (
+        findings(edit(keys, "low: 15mA", found.remedy.split("`")[1]))["automatic frequency"].verdict == "pass"
+    )
