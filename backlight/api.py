@@ -5,6 +5,7 @@ import os
 from typing import TYPE_CHECKING
 
 from backlight import remote
+from backlight.errors import UsageError
 from backlight.handle import Backlight
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ def open(
     It goes through the daemon if one is running and neither `board` nor `fake` is given. Otherwise `board`
     is a file or an example's name; by default $BACKLIGHT_BOARD, else /etc/backlight/board.yaml.
     """
+    if not isinstance(name, str | None):
+        raise UsageError(f"a backlight's name is a string, not {type(name).__name__}")
     if uses_daemon(board, fake):
         return remote.Remote(name)
 

@@ -27,12 +27,16 @@ def main() -> int:
             answer = connection.ask(request)
             connection.close()
             if answer:
-                print(answer)
+                print(answer, flush=True)
             return 0
         from backlight.cli.main import run
     except BacklightError as error:
         print(error, file=sys.stderr)
         return error.exit_status
+    except OSError as error:  # on the way to a full disk, say
+        sys.stdout = None  # or the flush at exit would fail again
+        print(f"backlight: {error.strerror}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130
     return run()

@@ -109,22 +109,6 @@ class Shape:
         raise NotImplementedError
 
 
-class ListOf(Shape):
-    def __init__(self, kind: Any) -> None:
-        self.kind = kind
-
-    def read(self, place: Place) -> tuple[Any, ...]:
-        if not place.node.items:
-            raise place.fail("needs a list with at least one entry, each on a line that starts with -")
-        values = []
-        for number, node in enumerate(place.node.items, 1):
-            if not place.hopeless:
-                values.append(attempt(self.kind, place.child(str(number), node, node.line)))
-        if len(values) < len(place.node.items) or any(value is Invalid for value in values):
-            raise Invalid
-        return tuple(values)
-
-
 def read(kind: Any, place: Place) -> Any:
     if isinstance(kind, Shape):
         return kind.read(place)

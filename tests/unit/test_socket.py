@@ -280,3 +280,9 @@ def test_after_a_reboot_a_one_shot_on_returns_to_the_saved_level(running, tmp_pa
     rebooted = {"BACKLIGHT_RUNTIME_DIR": str(tmp_path)}
     assert cli("--fake", "-b", "several", "on", **rebooted) == (0, "", "")
     assert cli("--fake", "-b", "several", "get", **rebooted) == (0, "21.5\n", "")
+
+
+def test_a_full_stdout_is_one_line_from_the_launcher(running):
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([COMMAND, "get"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (1, "backlight: No space left on device\n")
