@@ -15,6 +15,8 @@ from backlight.bus import Clock
 log = logging.getLogger(__name__)
 
 READ, WRITE = select.EPOLLIN, select.EPOLLOUT
+_LONGEST_WAIT_S = 86_400.0  # epoll's timeout overflows after 24 days
+_MAX_EVENTS = 32  # their buffer then comes from Python's quick allocator, and not from malloc
 
 
 class Timer:
@@ -42,9 +44,9 @@ class Loop:
         self.clock = clock
         self._epoll = select.epoll()
         self._watched: dict[int, Callable[[int], object]] = {}
-        self._heap: list[tuple[int, int, Timer]] = []  # an entry is void once its timer has another ticket
         self._tickets = itertools.count()
-        self._running_timers = 0
+        self._running: dict[int, Timer] = {}  # by ticket, so that the heap keeps no closed client alive
+        self._heap: list[tuple[int, int]] = []  # due time and ticket; void once that is no longer running
 
     def watch(self, fd: int, callback: Callable[[int], object], events: int = READ) -> None:
         """Call back, with the events, while the descriptor is ready. Hang-ups and errors always count."""
@@ -60,42 +62,50 @@ class Loop:
         return Timer(self, callback)
 
     def schedule(self, timer: Timer, due_ns: int | None) -> None:
-        self._running_timers += (due_ns is not None) - (timer.due_ns is not None)
+        self._running.pop(timer.ticket, None)
         timer.due_ns, timer.ticket = due_ns, next(self._tickets)
         if due_ns is not None:
-            heapq.heappush(self._heap, (due_ns, timer.ticket, timer))
-        if len(self._heap) > 2 * self._running_timers + 64:
-            self._heap = sorted(entry for entry in self._heap if entry[1] == entry[2].ticket)
+            self._running[timer.ticket] = timer
+            heapq.heappush(self._heap, (due_ns, timer.ticket))
+        if len(self._heap) > 2 * len(self._running) + 64:
+            self._heap = sorted(entry for entry in self._heap if entry[1] in self._running)
 
     def next_ns(self) -> int | None:
         """When the next timer is due."""
         heap = self._heap
-        while heap and heap[0][1] != heap[0][2].ticket:
+        while heap and heap[0][1] not in self._running:
             heapq.heappop(heap)
         return heap[0][0] if heap else None
 
     def run_once(self, *, wait: bool = True) -> None:
         """Serve each ready descriptor once, and after each the timers that are due, so none starves."""
         due_ns = self.next_ns()
-        timeout_s = -1 if due_ns is None else min(max(due_ns - self.clock.now_ns(), 0) / 1e9, 86_400)
-        ready = self._epoll.poll(timeout_s if wait else 0, 64)
+        if due_ns is None:
+            timeout_s = -1.0
+        elif (timeout_s := (due_ns - self.clock.now_ns()) / 1e9) < 0.0:
+            timeout_s = 0.0
+        elif timeout_s > _LONGEST_WAIT_S:
+            timeout_s = _LONGEST_WAIT_S
+        ready = self._epoll.poll(timeout_s if wait else 0, _MAX_EVENTS)
         for fd, events in ready:
             if callback := self._watched.get(fd):
                 try:
                     callback(events)
                 except Exception:
                     log.exception("internal error; please report it")
-            self._run_timers()
+            if self._heap and self._heap[0][0] <= self.clock.now_ns():
+                self._run_timers()
         if not ready:
             self._run_timers()
 
     def _run_timers(self) -> None:
         now_ns, newest = self.clock.now_ns(), None
         while (due_ns := self.next_ns()) is not None and due_ns <= now_ns:
-            _, ticket, timer = self._heap[0]
+            ticket = self._heap[0][1]
             newest = newest or next(self._tickets)
             if ticket > newest:  # started in this round: descriptors have their turn first
                 return
+            timer = self._running[ticket]
             timer.cancel()
             try:
                 timer.callback()
