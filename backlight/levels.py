@@ -17,9 +17,10 @@ class Levels:
 
     def nearest(self, level: float) -> int:
         """The lit step for a level, whatever the limits."""
+        # All floats, as Python is slower at mixed arithmetic and every change comes this way.
         if self.linear:
-            return self.scale.nearest(level / 100)
-        return self.scale.nearest(((level + 16) / 116) ** 3 if level > 8 else level / _KAPPA)
+            return self.scale.nearest(level / 100.0)
+        return self.scale.nearest(((level + 16.0) / 116.0) ** 3.0 if level > 8.0 else level / _KAPPA)
 
     def step(self, level: float) -> int:
         """The step that a requested level gives."""

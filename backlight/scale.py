@@ -33,7 +33,7 @@ class Linear:
     def nearest(self, fraction: float) -> int:
         if fraction >= 1.0:
             return self.steps
-        step = int(fraction * self._span + self._zero + 0.5) - self._offset
+        step = math.floor(fraction * self._span + self._zero + 0.5) - self._offset
         return 1 if step < 1 else step if step < self.steps else self.steps
 
 

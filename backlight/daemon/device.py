@@ -79,7 +79,8 @@ class Device:
         if controller.requests == before:  # there was nothing to do, and a running fade goes on
             done(None)
             return True
-        self._release(None)
+        if self._waiter:
+            self._release(None)
         self._waiter = done
         if self.error:
             self._report(None)
@@ -110,11 +111,12 @@ class Device:
         record = controller.record
         self._tick_timer.start_at(controller.deadline_ns)
         # `on` and `off` are the user's, but the level that they carry along may not be.
-        automatic = record.last_lit if record.source != USER else record.notes.get("automatic")
+        noted = record.notes.get("automatic")
+        automatic = record.last_lit if record.source != USER else noted
         if automatic != record.last_lit:
             automatic = None
             self._saver.offer(self.name, record.last_lit)
-        if automatic != record.notes.get("automatic"):
+        if automatic != noted:
             record.notes["automatic"] = automatic
             record.save_notes()
         self._announce((record.level, record.power, record.cap, record.source, record.faults, self.error))

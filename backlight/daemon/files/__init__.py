@@ -5,6 +5,7 @@ The daemon has one thread, so it must never touch a path in its own mount: it wo
 
 import errno
 import grp
+import io
 import logging
 import os
 
@@ -17,6 +18,10 @@ log = logging.getLogger(__name__)
 
 # What the unit's privileged step leaves in the descriptor store. The last only says that it has failed.
 CONNECTION, COVERED, FAILED = "files", "files-covered", "files-failed"
+
+# On one core, a client has usually sent its next request by the time we have written our answer. So we
+# read on, but not for so long that timers and the socket's clients would notice.
+_TURN_NS = 500_000
 
 
 def warn_unmounted(error: OSError) -> None:
@@ -50,6 +55,7 @@ class Files:
         daemon.hooks.changed.append(self._tree.changed)
         if self._fd >= 0:
             os.set_blocking(self._fd, False)
+            self._read = io.FileIO(self._fd, closefd=False).read  # gives None, where os.read() raises
             daemon.loop.watch(self._fd, self._receive)
 
     def _connect(self) -> None:
@@ -66,14 +72,21 @@ class Files:
         self._own_mount = True
 
     def _receive(self, events: int) -> None:
-        try:
-            request = os.read(self._fd, MAX_REQUEST_BYTES)
-        except OSError as error:
-            if error.errno not in (errno.EAGAIN, errno.ENOENT):  # its sender was killed first
-                log.warning("the brightness files were unmounted; restart the daemon to have them back")
-                self._disconnect()
-        else:
+        now_ns = self._daemon.loop.clock.now_ns
+        end_ns = now_ns() + _TURN_NS
+        while True:
+            try:
+                request = self._read(MAX_REQUEST_BYTES)
+            except OSError as error:
+                if error.errno != errno.ENOENT:  # its sender was killed first
+                    log.warning("the brightness files were unmounted; restart the daemon to have them back")
+                    self._disconnect()
+                return
+            if request is None:
+                return
             self._session.handle(request)
+            if now_ns() >= end_ns:
+                return
 
     def _send(self, message: bytes) -> None:
         try:

@@ -12,6 +12,7 @@ _NOTE = "bl_power"
 
 _NUMBER = re.compile(rb"\+?(?:([1-9][0-9]{0,20})|0[xX]([0-9a-fA-F]+)|(0[0-7]*))")  # 21 digits overflow
 _BASES = (0, 10, 16, 8)  # by the group that matched
+_ZERO = ord("0")
 
 
 def refusal(number: int) -> OSError:
@@ -20,6 +21,9 @@ def refusal(number: int) -> OSError:
 
 def parse(text: bytes) -> int:
     """As kstrtoul() with base 0, which reports an overflow before it looks at what follows the digits."""
+    digits = text.removesuffix(b"\n")
+    if digits.isdigit() and len(digits) < 20 and digits[0] != _ZERO:  # as nearly every client writes it
+        return int(digits)
     match = _NUMBER.match(text)
     if match is None:
         raise refusal(errno.EINVAL)
@@ -63,7 +67,8 @@ def _set_brightness(device: Device, number: int) -> Action:
     maximum = device.entry.options.max_brightness
     if number > maximum:
         raise refusal(errno.EINVAL)
-    return lambda controller: controller.request(number * 100 / maximum, controller.record.power)
+    level = number * 100 / maximum
+    return lambda controller: controller.request(level, controller.record.power)
 
 
 def _set_bl_power(device: Device, number: int) -> Action:

@@ -4,6 +4,8 @@ Nothing sent from here can block. That rules out FUSE_NOTIFY_INVAL_ENTRY, which 
 that a client may hold while it waits for us.
 """
 
+from __future__ import annotations  # or each write would build the types of its callback
+
 import errno
 import logging
 import os
@@ -37,6 +39,7 @@ _FIXED |= dict.fromkeys((SYMLINK, MKNOD, MKDIR, UNLINK, RMDIR, RENAME, LINK), er
 
 _ATOMIC_O_TRUNC, _BIG_WRITES = 1 << 3, 1 << 5
 _FOPEN_DIRECT_IO, _FOPEN_NOFLUSH = 1 << 0, 1 << 5
+_FOPEN_FLAGS = _FOPEN_DIRECT_IO | _FOPEN_NOFLUSH
 _FATTR_MODE, _FATTR_UID, _FATTR_GID = 1, 2, 4
 _POLL_SCHEDULE_NOTIFY = 1
 
@@ -44,11 +47,14 @@ _IN = Struct("=4xIQQ16x")  # opcode, unique, node
 _BODY = _IN.size
 _INIT_IN = Struct("=II4xI")  # major, minor, flags
 _SETATTR_IN = Struct("=I64xI4xII4x")  # valid, mode, uid, gid
-_OPEN_IN = Struct("=I4x")  # flags
 _IO_IN = Struct("=QQI20x")  # handle, offset, size
 _DATA = _BODY + _IO_IN.size
 _POLL_IN = Struct("=QQI4x")  # handle, the kernel's handle, flags
 _HANDLE = Struct("=Q")
+# These three serve every write, and are quicker for taking the request from its start.
+_OPEN_IN = Struct(f"={_BODY}xI4x")  # flags
+_WRITE_IN = Struct(f"={_BODY}x16xI20x")  # size
+_RELEASE_IN = Struct(f"={_BODY}xQ")  # handle
 
 _OUT = Struct("=IiQ")  # length, error or kind of notice, unique
 _INIT_OUT = Struct("=IIIIHHII36x")  # major, minor, readahead, flags, background, congestion, write, time step
@@ -57,6 +63,8 @@ _ATTR_OUT = Struct("=Q8x")  # lifetime
 _ENTRY_OUT = Struct("=Q8xQQ8x")  # node, lifetimes of the name and the attributes
 _OPEN_OUT = Struct("=QI4x")  # handle, flags
 _COUNT_OUT = Struct("=I4x")
+_OPENED_TO_WRITE = _OPEN_OUT.pack(0, _FOPEN_FLAGS)
+_WRITTEN = Struct("=IiQI4x")  # a whole answer: _OUT, then _COUNT_OUT
 _STATFS_OUT = Struct("=40xIII28x")  # block size, longest name, fragment size
 _DIRENT = Struct("=QQII")  # node, offset of the next, length of the name, type
 _INVAL_INODE = Struct("=Qqq")  # node, offset, length
@@ -173,25 +181,27 @@ class Session:
     # Files
 
     def _open(self, unique: int, number: int, request: bytes) -> bytes:
-        (flags,) = _OPEN_IN.unpack_from(request, _BODY)
+        (flags,) = _OPEN_IN.unpack_from(request)
         handle = self._tree.open(number, flags)
+        if not handle:
+            return _OPENED_TO_WRITE
         if flags & os.O_ACCMODE == os.O_RDONLY:
             # sendfile() and splice() stop at the size that the kernel has noted, which the last write or
             # short read has shrunk. Storing no bytes at the end restores it.
             self._notify(NOTIFY_STORE, _STORE.pack(number, PAGE_BYTES, 0))
-        return _OPEN_OUT.pack(handle, _FOPEN_DIRECT_IO | _FOPEN_NOFLUSH)
+        return _OPEN_OUT.pack(handle, _FOPEN_FLAGS)
 
     def _read(self, unique: int, number: int, request: bytes) -> bytes:
         return self._tree.read(*_IO_IN.unpack_from(request, _BODY))
 
     def _write(self, unique: int, number: int, request: bytes) -> None:
-        if _IO_IN.unpack_from(request, _BODY)[2] != len(request) - _DATA:
+        if _WRITE_IN.unpack_from(request)[0] != len(request) - _DATA:
             raise refusal(errno.EINVAL)
         text = request[_DATA : _DATA + PAGE_BYTES]
 
         def done(error: BacklightError | None) -> None:
             if error is None:
-                self._send(_OUT.pack(24, 0, unique) + _COUNT_OUT.pack(len(text)))
+                self._send(_WRITTEN.pack(24, 0, unique, len(text)))
             else:
                 self._send(_OUT.pack(16, -errno.EIO, unique))
 
@@ -203,5 +213,7 @@ class Session:
         return _COUNT_OUT.pack(self._tree.poll(handle, wake if flags & _POLL_SCHEDULE_NOTIFY else None))
 
     def _release(self, unique: int, number: int, request: bytes) -> bytes:
-        self._tree.release(*_HANDLE.unpack_from(request, _BODY))
+        (handle,) = _RELEASE_IN.unpack_from(request)
+        if handle:
+            self._tree.release(handle)
         return b""

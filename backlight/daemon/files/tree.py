@@ -13,7 +13,7 @@ import stat
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from backlight.daemon.device import Device, Done
+from backlight.daemon.device import Action, Device, Done
 from backlight.daemon.files import attributes
 from backlight.daemon.files.attributes import refusal
 
@@ -36,6 +36,7 @@ class Node:
     uid: int
     gid: int
     device: Device | None = None  # None once the board has lost it
+    store: Callable[[Device, int], Action] | None = None  # of a file that can be written
     target: bytes = b""  # of a link
     lasting: bool = True  # the kernel may cache it, as we hear when it goes
     children: dict[bytes, "Node"] = field(default_factory=dict)
@@ -67,8 +68,9 @@ class Tree:
         self._root = self._nodes[ROOT] = self._make(b"", stat.S_IFDIR | 0o755)
 
     def _make(self, name: bytes, mode: int, target: bytes = b"") -> Node:
-        gid = self._gid if name in attributes.STORE and stat.S_ISREG(mode) else 0
-        return Node(next(self._numbers), name, mode, self._uid, gid, target=target)
+        store = attributes.STORE.get(name) if stat.S_ISREG(mode) else None
+        gid = self._gid if store else 0
+        return Node(next(self._numbers), name, mode, self._uid, gid, store=store, target=target)
 
     def _make_directory(self, name: bytes) -> Node:
         directory = self._make(name, stat.S_IFDIR | 0o755)
@@ -105,9 +107,10 @@ class Tree:
 
     def changed(self, device: Device) -> None:
         attributes.forget_bl_power(device)
-        for node in self._watched.get(device, ()):
-            if node.readers:
-                self._announce(node)
+        if self._readers:
+            for node in self._watched.get(device, ()):
+                if node.readers:
+                    self._announce(node)
 
     def _announce(self, node: Node, *, always: bool = False) -> None:
         try:
@@ -171,12 +174,12 @@ class Tree:
     def open(self, number: int, flags: int) -> int:
         """Gives a handle; or 0 for writing alone, which needs none."""
         node, access = self.node(number), flags & os.O_ACCMODE
+        if access == os.O_WRONLY and node.store:
+            return 0
         if not stat.S_ISREG(node.mode):
             raise refusal(errno.EISDIR)
-        if access != os.O_RDONLY and node.name not in attributes.STORE:
+        if access != os.O_RDONLY and not node.store:
             raise refusal(errno.EACCES)  # to root as well
-        if access == os.O_WRONLY:
-            return 0
         handle = next(self._handles)
         self._readers[handle] = reader = Reader(node)
         node.readers.add(reader)
@@ -205,12 +208,10 @@ class Tree:
         node = self._nodes.get(number)
         if node is None or (device := node.device) is None:
             raise refusal(errno.ENODEV)
-        store = attributes.STORE.get(node.name) if stat.S_ISREG(node.mode) else None
-        if store is None:
+        if (store := node.store) is None:
             raise refusal(errno.EACCES)
         value = attributes.parse(text)
-        actual = self._watched[device][0]
-        if actual.readers and node.name == b"brightness":
+        if self._readers and node.name == b"brightness" and (actual := self._watched[device][0]).readers:
             self._announce(actual, always=True)  # as the kernel does, even for a number that it refuses
         device.command(store(device, value), done)
 
