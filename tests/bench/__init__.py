@@ -1,0 +1,7 @@
+"""The benchmarks: `make bench`. See docs/performance.md.
+
+Each part is a module whose `measure(rig)` yields rows of the table. It raises if the work that it timed did
+not reach the pins.
+"""
+
+PARTS = ("command", "file", "direct", "aw99703", "aw9656", "fade", "rest", "scale")
