@@ -157,6 +157,7 @@ class Judge:
         self.struck = set()  # the troubles that the present operation has met
         self.excused = False  # something has failed, and no change has succeeded since
         self.unseen_reset = False  # an AW9656 has restarted at full current, and cannot say so
+        self.unchecked_reset = False  # an AW99703 may be sampling its PWM input at the default rate
         self.was_astray = False  # the chip was not on the step that the request calls for
         self.flash_until_ns = 0
 
@@ -279,7 +280,10 @@ class Judge:
 
         done = error is None and operation in CHANGES and not (arguments and arguments[0] == "-7%")
         self.excused = (self.excused and not done) or error is not None
+        if error is not None and "reset" in self.struck:
+            self.unchecked_reset = getattr(driver.settings, "pwm_input", None) is not None
         if done and "reset" not in self.struck:
+            self.unchecked_reset = False
             assert status.step == bench.controller.target, state
             if operation in ("set", "takeover") and not isinstance(arguments[0], str):
                 assert (status.level, status.power) == (arguments[0], True), state
@@ -293,6 +297,8 @@ class Judge:
             counts["current reported as unknown, after an error or a kill"] += 1
         elif abs(current_ma - status.current_ma) <= 1e-4 * current_ma + 1e-9:
             counts["current as reported"] += 1
+        elif self.excused and self.unchecked_reset and not current_ma:
+            counts["current not as reported: an AW99703 that reset as its owner failed, and is dark"] += 1
         elif self.excused and self.name == "OZ9906":  # one of two inputs was set, so it is between steps
             assert current_ma > 0, state
             assert driver.scale.nearest(current_ma / bench.full_ma) == status.step, state
