@@ -164,7 +164,7 @@ class Judge:
     def take(self, operation, arguments, troubles, pause_us):
         bench, counts = self.bench, self.counts
         before = bench.light.level, bench.light.power
-        was_reset = self.unseen_reset
+        was_reset = self.unseen_reset or self.unchecked_reset
         if operation == "takeover":
             level, fade_ms, after_ms, *arguments = arguments
             bench.controller.set(("level", level), fade_ms * MS)
