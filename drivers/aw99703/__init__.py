@@ -52,6 +52,7 @@ class AW99703(Driver[Settings]):
         self._transition = reg.IIC_TIM.get(self._wanted)
         self._live: bytearray | None = None  # the chip's registers, while we are sure of them
         self._lit = False  # and they are our configuration, in backlight mode
+        self._deaf = False  # the wait after a soft reset is still owed, as an interrupt can cut it short
         self._flashed = False  # what a timeout does to the mode is not documented, so it is written again
         self._ramp: tuple[int, int, int, int] | None = None  # from, to, start and length in ns
 
@@ -100,6 +101,8 @@ class AW99703(Driver[Settings]):
 
     def _read(self) -> bytearray:
         self._live, self._lit = None, False
+        if self._deaf:
+            self._await_reset()
         live = bytearray(self._regs.read(reg.ID, len(reg.DEFAULTS)))
         if live[reg.ID] != reg.DEFAULTS[reg.ID]:
             raise HardwareError(
@@ -133,10 +136,13 @@ class AW99703(Driver[Settings]):
 
     def _soft_reset(self) -> None:
         self._live, self._lit, self._ramp = None, False, None
-        try:
-            self._regs.write(reg.SFTRST, [reg.RESET.mask])
-        finally:
-            self.clock.sleep_ns(SOFT_RESET_WAIT_NS)
+        self._deaf = True
+        self._regs.write(reg.SFTRST, [reg.RESET.mask])
+        self._await_reset()
+
+    def _await_reset(self) -> None:
+        self.clock.sleep_ns(SOFT_RESET_WAIT_NS)
+        self._deaf = False
 
     # The light
 

@@ -45,6 +45,12 @@ def test_ctrl_c_at_any_line_leaves_no_chip_waiting_to_be_enabled():
         assert bench.light.status().current_ma in (None, near(bench.settled_ma()))
 
 
+def test_ctrl_c_at_any_line_does_not_skip_the_wait_after_a_soft_reset():
+    for bench in at_every_line("aw99703-tied", lambda light: light.reset()):
+        bench.assert_truthful()
+        assert bench.chip.violations == []
+
+
 def test_ctrl_c_while_a_failure_is_handled_leaves_the_report_true():
     def refuse_the_second_input(bench):
         bench.bus.refuse(1, after=1)
