@@ -42,6 +42,7 @@ class Controller:
         self.record = Record()
         self.deadline_ns: int | None = None
         self.requests = 0  # how many have been taken; a waiter whose number has passed was taken over
+        self.choices = 0  # how many of them named a level, even the one in force
         self._faults = Faults(self.driver, self.record)
         self._fade: Fade | None = None
         self._flashing = False
@@ -90,7 +91,7 @@ class Controller:
         kind, amount = value
         record = self.record
         if kind == "change":
-            if amount == 0 or (amount < 0 and not (record.power and record.level)):
+            if amount == 0 or (amount < 0 and not self.target):
                 return
             amount = self.levels.moved(record.level, amount)
         elif kind == "mA":
@@ -102,6 +103,12 @@ class Controller:
                 )
             amount = self.levels.of_fraction(amount / full_ma)
         self.request(amount, True, fade_ns)
+        self.choices += 1
+
+    def preset(self, level: float) -> None:
+        """Choose a level, and leave the power as it is."""
+        self.request(level, self.record.power)
+        self.choices += 1
 
     def on(self, fade_ns: int = 0) -> None:
         self.request(self.record.level or self.record.last_lit, True, fade_ns)
@@ -275,6 +282,10 @@ class Controller:
 
     def reset(self) -> None:
         """Restart the chip, forget its faults, and give it the standing request again."""
+        try:
+            self.driver.require_reset()
+        except UsageError as error:
+            raise named(self.name, error) from None
         if wait_s := self._faults.wait_s():
             raise HardwareError(f"{self.name}: {self._backing_off(wait_s)}")
         self.requests += 1

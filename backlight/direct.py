@@ -28,7 +28,7 @@ class Direct(Backlight):
         return self._controller.record.power
 
     def set(self, value: float | str, fade: float | str = 0) -> None:
-        self._run(self._controller.set, parse_value(value), parse_fade_ns(fade) if fade else 0)
+        self._run(self._controller.set, parse_value(value), 0 if fade == 0 else parse_fade_ns(fade))
 
     def on(self, fade: float | str = 0) -> None:
         self._run(self._controller.on, parse_fade_ns(fade))

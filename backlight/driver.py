@@ -73,6 +73,10 @@ class Driver(ABC, Generic[S]):
     def reset(self) -> None:
         """Clear the chip's latches, and leave it dark."""
 
+    def require_reset(self) -> None:
+        """Raise UsageError if this wiring leaves no way to reset the chip."""
+        return
+
     def wake(self) -> None:
         self.wake_ns = None
 

@@ -52,11 +52,11 @@ class Remote(Backlight):
 
     @property
     def level(self) -> float:
-        return float(self._ask("get"))
+        return float(ask("get", device=self.name))
 
     @property
     def power(self) -> bool:
-        return bool(json.loads(self._ask("show"))["power"])
+        return bool(json.loads(ask("show", device=self.name))["power"])
 
     def set(self, value: float | str, fade: float | str = 0) -> None:
         kind, amount = parse_value(value)

@@ -66,7 +66,9 @@ class Daemon:
         self.board, before = board, dict(self.devices)
         entries = {entry.name.lower(): entry for entry in board.entries}
         for name, device in before.items():  # all are closed first, as a pin may change hands
-            if device.entry != entries.get(name):
+            if name not in entries:
+                device.remove()
+            elif device.entry != entries[name]:
                 device.close()
         self.devices.clear()
         for name, entry in entries.items():

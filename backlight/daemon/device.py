@@ -68,7 +68,7 @@ class Device:
         if controller is None:
             done(HardwareError(self.error))
             return False
-        before = controller.requests
+        before, choices = controller.requests, controller.choices
         try:
             action(controller)
         except BacklightError as error:
@@ -82,6 +82,8 @@ class Device:
         if self._waiter:
             self._release(None)
         self._waiter = done
+        if controller.choices != choices and controller.record.notes.pop("automatic", None):
+            controller.record.save_notes()  # the level is the user's now, even if it has not moved
         if self.error:
             self._report(None)
         self._follow(controller)
@@ -232,3 +234,8 @@ class Device:
             controller.close()
         self.error = f"{self.name}: closed; the daemon is stopping, or the board no longer has it"
         self._release(failure)
+
+    def remove(self) -> None:
+        """Close it for good, and tell whoever watches."""
+        self.close()
+        self._announce(self.error)

@@ -86,11 +86,13 @@ class ANX6923(Driver[Settings]):
             self._en.set(False)
             self._pwm.set(0)
 
-    def reset(self) -> None:
+    def require_reset(self) -> None:
         if self.settings.enable is None:
             raise UsageError(
                 "a reset toggles EN, which has no GPIO; add `enable:`, or cycle the chip's power"
             )
+
+    def reset(self) -> None:
         self.apply(0)
         self.clock.sleep_ns(RESET_LOW_NS)
 

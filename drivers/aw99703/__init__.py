@@ -15,6 +15,7 @@ from backlight.drivers.aw99703 import registers as reg
 from backlight.drivers.aw99703.settings import Settings, nearest
 from backlight.errors import HardwareError, UsageError
 from backlight.record import Record
+from backlight.units import show
 
 if TYPE_CHECKING:
     from backlight.fake.model import Model
@@ -75,6 +76,9 @@ class AW99703(Driver[Settings]):
         )
 
     def cautions(self) -> Iterator[str]:
+        if (live := self._live) and reg.WORKMODE.get(live) == reg.BACKLIGHT and not self._is_ours(live):
+            current = show(reg.current_ma(live, reg.brightness(live)), "mA")
+            yield f"the chip still runs on other settings, at {current}; `backlight on` applies the board's"
         if self.settings.chosen_ocp_a is None:
             yield "ocp is the chip's default, 2.7A, which would saturate any recommended inductor; set `ocp:`"
 
@@ -157,8 +161,10 @@ class AW99703(Driver[Settings]):
         self._ramp = None
         if mode > reg.BACKLIGHT:
             return None
-        lit = mode == reg.BACKLIGHT and code
-        return self.scale.nearest(reg.current_ma(live, code) / self.full_scale_ma) if lit else 0
+        if mode == reg.STANDBY or not code:
+            return 0
+        fraction = reg.current_ma(live, code) / self.full_scale_ma
+        return self.scale.nearest(fraction) if fraction < 1.001 else None  # no step of ours is that bright
 
     def apply(self, step: int) -> None:
         if step:

@@ -177,11 +177,13 @@ class OZ9906(Driver[Settings]):
             ticks = self.settings.vsync.period_ticks
             self._vsync.set(ticks * PWM_TICK_NS, ticks // 2 * PWM_TICK_NS if on else 0)
 
-    def reset(self) -> None:
+    def require_reset(self) -> None:
         if self.settings.enable is None:
             raise UsageError(
                 "a reset toggles ENA, which has no GPIO; add `enable:`, or cycle the chip's power"
             )
+
+    def reset(self) -> None:
         self.apply(0)
         self.clock.sleep_ns(RESET_LOW_NS)
 

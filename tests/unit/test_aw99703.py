@@ -2,6 +2,7 @@
 
 import pytest
 
+from backlight.direct import Direct
 from backlight.errors import HardwareError, UsageError
 from tests.unit.rigs import AW99703, FLASH, MS, SECOND, Bench, interrupt, near
 
@@ -282,3 +283,16 @@ def test_a_register_dump_does_not_restart_a_tripped_chip_unless_asked():
         assert (fields["BL_FS"]["meaning"], "OCP" in fields, bench.chip.restarts) == ("20mA", False, 0)
         fields = {row["field"]: row for row in bench.controller.registers(faults=True)}
         assert (fields["OCP"]["code"], fields["OVP"]["code"], bench.chip.restarts) == (1, 0, 1)
+
+
+def test_status_does_not_understate_a_chip_left_above_a_lowered_current():
+    with Bench(AW99703, level=100) as bench:
+        bench.light.close()
+        lowered = Bench(AW99703.replace("20mA", "10mA")).board.entry()
+        light = Direct(bench.rig._controller(lowered))
+        status = light.status()
+        assert status.current_ma is None
+        assert "other settings, at 20mA" in status.warnings[0]
+        light.on()
+        assert bench.settled_ma() == near(9.6)
+        light.close()

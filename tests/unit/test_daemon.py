@@ -4,11 +4,15 @@ import errno
 import json
 import logging
 import os
+from contextlib import closing
 
 import pytest
 
 from backlight import saved
+from backlight.bus import PwmOutput
+from backlight.bus.linux import LinuxBuses, sysfs
 from backlight.daemon import logs
+from backlight.errors import HardwareError
 from tests.unit.daemons import Virtual
 
 CHIPS = ["aw99703", "aw9656", "aw9962e", "anx6923", "oz9906"]
@@ -130,7 +134,6 @@ def test_an_automatic_level_is_not_saved_even_through_off_and_on(tmp_path):
     daemon.ask("on")
     daemon.run(10)
     assert daemon.saved().get("small") != 5
-    daemon.ask("set 6")
     daemon.ask("set 5")
     daemon.run(10)
     assert daemon.saved() == {"small": 5}
@@ -341,3 +344,32 @@ def test_logs_carry_journal_priorities_and_do_not_flood(monkeypatch, capsys):
     lines = capsys.readouterr().err.splitlines()
     assert [line[:3] for line in lines] == ["<4>"] * 5 + ["<3>"]
     assert "left out" in lines[4]
+
+
+@pytest.mark.parametrize("keys", ["chip: anx6923, r_set: 61k9", "chip: oz9906, r_set: 4R7"])
+def test_a_refused_reset_leaves_a_running_fade_alone(keys, tmp_path):
+    daemon = Virtual(f"backlights: {{panel: {{{keys}, pwm: GPIO12}}}}", tmp_path)
+    fade = daemon.ask("set 100 fade=60s")
+    daemon.run(1)
+    before_ma = daemon.rig.model().current_ma
+    assert "add `enable:`" in daemon.ask("reset")[0]
+    assert (daemon.rig.model().current_ma, fade) == (before_ma, [])
+
+
+def test_watchers_hear_of_a_backlight_that_a_reload_removes(tmp_path):
+    daemon, events = Virtual(TWO, tmp_path), []
+    daemon.daemon.hooks.changed.append(lambda device: events.append(device.event()))
+    daemon.reload(TWO.replace("  small", "#"))
+    assert [(event["name"], bool(event["error"])) for event in events] == [("small", True)]
+
+
+def test_a_pwm_channel_that_stays_forbidden_keeps_no_other_backlight_waiting(tmp_path, monkeypatch):
+    chip = tmp_path / "class/pwm/pwmchip0"
+    (chip / "pwm0").mkdir(parents=True)
+    (chip / "device").symlink_to(tmp_path / "fe20c000.pwm")
+    (chip / "npwm").write_text("2\n")
+    (chip / "export").touch()  # and none of the channel's own files can be written
+    monkeypatch.setattr(sysfs, "SYS", str(tmp_path))
+    monkeypatch.setattr("time.sleep", lambda seconds: pytest.fail("the event loop was put to sleep"))
+    with closing(LinuxBuses(daemon=True)) as buses, pytest.raises(HardwareError, match="no permission"):
+        buses.pwm(PwmOutput(18)).set(40_000, 20_000)

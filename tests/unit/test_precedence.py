@@ -318,3 +318,31 @@ def test_the_wall_panel_recipe(panel):
     touch.tap()
     panel.run(0.1)
     assert (panel.percent, touch.seen) == (100, [])
+
+
+def test_setting_the_level_in_force_holds_too(panel):
+    panel.light(99)
+    panel.boot(board(AMBIENT))
+    panel.ask(f"set {panel.virtual.status()['level']}")
+    panel.light(160)
+    panel.run(60)
+    assert (panel.percent, panel.source) == (50, "user")
+
+
+def test_a_step_down_leaves_an_idle_panel_dark(panel):
+    panel.plug()
+    panel.boot(board(IDLE))
+    panel.run(700)
+    panel.ask("set -5%")
+    assert panel.percent == 0
+
+
+def test_a_level_written_during_a_scheduled_off_waits_for_a_touch(panel):
+    touch = panel.plug()
+    panel.boot(board(IDLE, SCHEDULE), at="2025-01-15 13:10")
+    panel.virtual.daemon.devices["panel"].command(lambda light: light.preset(30), lambda error: None)
+    panel.run(5)
+    assert panel.percent == 0
+    touch.tap()
+    panel.run(1)
+    assert (panel.percent, touch.seen) == (30, [])

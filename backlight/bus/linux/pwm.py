@@ -32,7 +32,7 @@ class Channel:
     """Never disabled, as a disabled inverted channel rests high on a Pi 5; dark is a duty of 0."""
 
     def __init__(self, output: PwmOutput, *, daemon: bool) -> None:
-        self._output = output
+        self._output, self._daemon = output, daemon
         chip, self._channel = find_channel(output)
         self._path = f"{chip}/pwm{self._channel}"
         self._polarity = "inversed" if output.inverted else "normal"
@@ -103,7 +103,8 @@ class Channel:
                     f"a kernel driver has the PWM on {self._output}; remove its overlay from {pi.CONFIG_TXT}",
                     lasting=True,
                 ) from None
-        deadline_s = time.monotonic() + _UDEV_WAIT_S
+        # The daemon tries again anyway, and must not keep its other backlights waiting each time.
+        deadline_s = time.monotonic() + (_UDEV_WAIT_S if exported or not self._daemon else 0)
         for name in ("period", "duty_cycle", "polarity", "enable"):
             while not os.access(f"{self._path}/{name}", os.W_OK, effective_ids=True):
                 if time.monotonic() > deadline_s:

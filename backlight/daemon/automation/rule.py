@@ -61,6 +61,7 @@ class Rule:
         self._retry = loop.timer(lambda: self._apply(self._owed_fade_s))
         self._owed_fade_s = 0.0
         self._own_request = self._own_end_ns = 0
+        self._choices = self._controller.choices
 
     def start(self) -> None:
         """Put the record right before the chip is given it, so that no other level shows first."""
@@ -119,9 +120,15 @@ class Rule:
 
     def _hold(self) -> None:
         state, record = self._state, self._record
-        state.switched, state.visit = True, False
-        if state.seen and state.seen[0] != record.level:  # so a motion sensor's `on` does not stop ambient
-            state.chosen, state.band = True, self.meter.band() if self.meter else None
+        # A motion sensor's `on` names no level, and so does not stop ambient.
+        chose = self._choices != self._controller.choices or (state.seen and state.seen[0] != record.level)
+        if chose:
+            state.band = self.meter.band() if self.meter else None
+        if chose and not record.power and self._scheduled_off():  # it waits for a touch, or for `on`
+            state.found_level = record.level or state.found_level
+        else:
+            state.switched, state.visit, state.chosen = True, False, state.chosen or bool(chose)
+        self._choices = self._controller.choices
         if self.idle:
             self.idle.start(None)
 

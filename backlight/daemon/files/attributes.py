@@ -68,7 +68,7 @@ def _set_brightness(device: Device, number: int) -> Action:
     if number > maximum:
         raise refusal(errno.EINVAL)
     level = number * 100 / maximum
-    return lambda controller: controller.request(level, controller.record.power)
+    return lambda controller: controller.preset(level)
 
 
 def _set_bl_power(device: Device, number: int) -> Action:
