@@ -129,7 +129,7 @@ class Controller:
     ) -> None:
         """Every change comes through here. If it fails, the request before it stands."""
         record = self.record
-        before = self._request()
+        before = record.level, record.power, record.last_lit, record.cap, record.source  # as _request()
         self.requests += 1
         try:
             target = self.levels.step(level if level < cap else cap) if power else 0

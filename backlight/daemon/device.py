@@ -82,7 +82,8 @@ class Device:
         if self._waiter:
             self._release(None)
         self._waiter = done
-        if controller.choices != choices and controller.record.notes.pop("automatic", None):
+        if "automatic" in controller.record.notes and controller.choices != choices:
+            del controller.record.notes["automatic"]
             controller.record.save_notes()  # the level is the user's now, even if it has not moved
         if self.error:
             self._report(None)
@@ -111,7 +112,8 @@ class Device:
     def _follow(self, controller: Controller) -> None:
         """Catch up with whatever the controller has just done."""
         record = controller.record
-        self._tick_timer.start_at(controller.deadline_ns)
+        if controller.deadline_ns != self._tick_timer.due_ns:
+            self._tick_timer.start_at(controller.deadline_ns)
         # `on` and `off` are the user's, but the level that they carry along may not be.
         noted = record.notes.get("automatic")
         automatic = record.last_lit if record.source != USER else noted
@@ -121,7 +123,8 @@ class Device:
         if automatic != noted:
             record.notes["automatic"] = automatic
             record.save_notes()
-        self._announce((record.level, record.power, record.cap, record.source, record.faults, self.error))
+        faults = record.notes.get("faults")
+        self._announce((record.level, record.power, record.cap, record.source, faults, self.error))
         if controller.deadline_ns is None:
             self._release(None)
 

@@ -50,8 +50,8 @@ class Saver:
         return self._levels.get(name.lower(), DEFAULT_LEVEL)
 
     def offer(self, name: str, level: float) -> None:
-        if level != self.level(name):
-            self._levels[name.lower()] = level
+        if level != self._levels.get(name := name.lower(), DEFAULT_LEVEL):
+            self._levels[name] = level
             self._last_ns = self._clock.now_ns()
             if self._timer.due_ns is None or self._failing:
                 self._first_ns = self._last_ns
