@@ -215,13 +215,17 @@ class Controller:
         try:
             if fade is not None and step and step != fade.target:
                 self.request(self.levels.of_step(step), True)
-            elif interrupted or self.deadline_ns is not None or fade is not None:
+            elif interrupted or self._unfinished():
                 self.restore()
             self.settle()
         finally:
-            if self.deadline_ns is not None:  # that failed too, and nobody will finish what it left
-                self.record.step = self._fade = self.deadline_ns = None
+            if self._unfinished():  # that failed too, and nobody will finish what it left
+                self.record.step = self._fade = self.deadline_ns = self.driver.wake_ns = None
                 self.record.save()
+
+    def _unfinished(self) -> bool:
+        """The deadline alone cannot tell: an interrupt can come before it has been worked out."""
+        return (self.deadline_ns, self._fade, self.driver.wake_ns) != (None, None, None)
 
     def settle(self) -> None:
         """Wait until all that was asked for is done."""

@@ -59,6 +59,16 @@ def test_ctrl_c_while_a_failure_is_handled_leaves_the_report_true():
         bench.assert_truthful()
 
 
+def test_ctrl_c_while_a_second_failure_is_handled_leaves_the_report_true():
+    """The bus refuses to dim the chip, and then to enable it again once its filter has settled."""
+    struck = 0
+    for line in range(400):
+        steps = [("set", (7, 0), [], 4_000_000), ("off", (0,), [("line", line, 0), ("refuse", 3, 4)], 0)]
+        chips.run(("oz9906-pdim", steps), counts := Counter())
+        struck += counts["struck by line"]
+    assert 200 < struck < 400  # the lines outnumber the operation's
+
+
 def test_a_chip_that_was_never_enabled_again_is_not_reported_lit():
     with Bench("oz9906-adim", level=41) as bench:
         bench.bus.refuse(4, after=1)
