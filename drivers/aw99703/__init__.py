@@ -6,6 +6,7 @@ chip is in standby. Leaving standby is not, so the registers are read before tha
 
 import errno
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from backlight.bus import Buses
@@ -53,7 +54,7 @@ class AW99703(Driver[Settings]):
         self._transition = reg.IIC_TIM.get(self._wanted)
         self._live: bytearray | None = None  # the chip's registers, while we are sure of them
         self._lit = False  # and they are our configuration, in backlight mode
-        self._deaf = False  # the wait after a soft reset is still owed, as an interrupt can cut it short
+        self._deaf_ns = 0  # a wait after HWEN or a soft reset that is owed, as an interrupt can cut it short
         self._flashed = False  # what a timeout does to the mode is not documented, so it is written again
         self._ramp: tuple[int, int, int, int] | None = None  # from, to, start and length in ns
 
@@ -105,8 +106,8 @@ class AW99703(Driver[Settings]):
 
     def _read(self) -> bytearray:
         self._live, self._lit = None, False
-        if self._deaf:
-            self._await_reset()
+        if self._deaf_ns:
+            self._await_chip()
         live = bytearray(self._regs.read(reg.ID, len(reg.DEFAULTS)))
         if live[reg.ID] != reg.DEFAULTS[reg.ID]:
             raise HardwareError(
@@ -131,22 +132,23 @@ class AW99703(Driver[Settings]):
         if self._hwen is None or self._hwen.get():
             return self._read()
         try:
+            self._deaf_ns = HWEN_WAIT_NS
             self._hwen.set(True)
-            self.clock.sleep_ns(HWEN_WAIT_NS)
             return self._read()
         except BaseException:
-            self._hwen.set(False)
+            with suppress(OSError):  # or it would take the place of the cause, which may be Ctrl-C
+                self._hwen.set(False)
             raise
 
     def _soft_reset(self) -> None:
         self._live, self._lit, self._ramp = None, False, None
-        self._deaf = True
+        self._deaf_ns = SOFT_RESET_WAIT_NS
         self._regs.write(reg.SFTRST, [reg.RESET.mask])
-        self._await_reset()
+        self._await_chip()
 
-    def _await_reset(self) -> None:
-        self.clock.sleep_ns(SOFT_RESET_WAIT_NS)
-        self._deaf = False
+    def _await_chip(self) -> None:
+        self.clock.sleep_ns(self._deaf_ns)
+        self._deaf_ns = 0
 
     # The light
 
@@ -240,7 +242,8 @@ class AW99703(Driver[Settings]):
                 if self._read() == image:
                     return
             except BaseException:
-                self._shut_down()
+                with suppress(OSError):
+                    self._shut_down()
                 raise
             self._soft_reset()  # it reset under us
         raise HardwareError("the chip does not keep its settings; check its supply and HWEN for dips")

@@ -51,6 +51,17 @@ def test_ctrl_c_at_any_line_does_not_skip_the_wait_after_a_soft_reset():
         assert bench.chip.violations == []
 
 
+def test_ctrl_c_does_not_skip_the_wait_after_hwen_rises_if_it_cannot_be_lowered():
+    def refuse_the_write_after_hwen(bench):
+        bench.light.off()
+        bench.light.reset()
+        bench.bus.refuse(1, after=1)
+
+    for bench in at_every_line("aw99703", lambda light: light.set(40), refuse_the_write_after_hwen):
+        bench.assert_truthful()
+        assert bench.chip.violations == []
+
+
 def test_ctrl_c_while_a_failure_is_handled_leaves_the_report_true():
     def refuse_the_second_input(bench):
         bench.bus.refuse(1, after=1)
