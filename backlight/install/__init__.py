@@ -55,7 +55,7 @@ def uninstall() -> list[Step]:
     if UNIT.exists():
         steps.append(command("systemctl", "disable", "--now", SERVICE))
     if removals := [step for path in (IDLE, MQTT, UNIT, RULES, SYSUSERS) for step in remove(path)]:
-        steps += [*removals, Step("have systemd forget the service", _forget)]
+        steps += [*removals, Step("have systemd and udev forget them", _forget)]
     with suppress(KeyError):
         if pwd.getpwnam(USER).pw_gecos == USER_COMMENT:
             if STATE.exists():  # or they would belong to whoever gets the number next
@@ -152,5 +152,6 @@ def _restart() -> None:
 def _forget() -> None:
     with suppress(OSError):
         IDLE.parent.rmdir()  # unless it holds the administrator's own drop-ins
+    call("udevadm", "control", "--reload")  # by itself it notices only some seconds later
     call("systemctl", "daemon-reload")
     succeeds("systemctl", "reset-failed", SERVICE)  # refused unless it had failed
