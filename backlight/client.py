@@ -2,6 +2,7 @@
 
 import _socket
 import os
+import time
 
 from backlight import paths
 from backlight.errors import BacklightError, UsageError
@@ -26,10 +27,21 @@ class Connection:
         self._unread = b""
         try:
             self._socket.settimeout(PATIENCE_S)
-            self._socket.connect(path)
+            self._connect(path)
         except BaseException:
             self.close()
             raise
+
+    def _connect(self, path: str) -> None:
+        """Python's timeout does not cover a full queue of connections, which fails at once."""
+        deadline_s = time.monotonic() + PATIENCE_S
+        while True:
+            try:
+                return self._socket.connect(path)
+            except BlockingIOError:
+                if time.monotonic() > deadline_s:
+                    raise
+                time.sleep(0.01)
 
     def ask(self, request: str, timeout_s: float = PATIENCE_S) -> str:
         """Gives what follows `ok`, and raises what follows `error`."""

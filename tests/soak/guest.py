@@ -1,5 +1,6 @@
 """The daemon in the guest, on the rig's buses."""
 
+import errno
 import socket
 from pathlib import Path
 
@@ -13,7 +14,8 @@ _LOG = Path("/tmp/backlight-soak/daemon.log")
 def connect():
     client = socket.socket(socket.AF_UNIX)
     client.settimeout(PATIENCE_S)
-    client.connect(str(RUNTIME / "socket"))
+    # Clients that hang up unanswered can fill the kernel's queue, where a blocking connect would wait too.
+    wait_for(lambda: client.connect_ex(str(RUNTIME / "socket")) != errno.EAGAIN, PATIENCE_S)
     return client
 
 
