@@ -9,14 +9,13 @@ from backlight import BacklightError, client
 
 
 @pytest.fixture
-def crowded(tmp_path, monkeypatch):
+def crowded():
     """A listener with no room for another connection."""
-    monkeypatch.setenv("BACKLIGHT_RUNTIME_DIR", str(tmp_path))
-    monkeypatch.chdir(tmp_path)
+    (path,) = client.socket_paths()
     with socket.socket(socket.AF_UNIX) as listener, socket.socket(socket.AF_UNIX) as other:
-        listener.bind("socket")
+        listener.bind(path)
         listener.listen(0)
-        other.connect("socket")
+        other.connect(path)
         listener.settimeout(10)
         yield listener
 
