@@ -1,7 +1,7 @@
 """The daemon in the guest, on the rig's buses."""
 
-import errno
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 from tests.vm.rig import wait_for
@@ -14,9 +14,13 @@ _LOG = Path("/tmp/backlight-soak/daemon.log")
 def connect():
     client = socket.socket(socket.AF_UNIX)
     client.settimeout(PATIENCE_S)
-    # Clients that hang up unanswered can fill the kernel's queue, where a blocking connect would wait too.
-    wait_for(lambda: client.connect_ex(str(RUNTIME / "socket")) != errno.EAGAIN, PATIENCE_S)
-    return client
+
+    def attempt():
+        with suppress(BlockingIOError):  # clients that hang up unanswered can fill the kernel's queue
+            client.connect(str(RUNTIME / "socket"))
+            return client
+
+    return wait_for(attempt, PATIENCE_S)
 
 
 class Daemon:
