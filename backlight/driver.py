@@ -1,4 +1,4 @@
-"""What a chip's driver provides; see docs/adding-a-chip.md.
+"""What a chip's driver provides; see docs/contributing/adding-a-chip.md.
 
 A driver turns a step into pin and register activity. The core decides which step, and when.
 """

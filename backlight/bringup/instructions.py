@@ -124,5 +124,7 @@ def board_file(draft: Draft, entry: Entry) -> str:
     head = [f"{subject}. After a change, run `backlight check`.", *draft.guide.CAUTIONS]
     tail = ["    # min_level: 5  # never dimmer than this while lit"] * (not draft.given("min_level"))
     if "circuit" in draft.keys and not draft.given("circuit"):
-        tail.append("    # With `circuit:` keys (docs/circuit.md), `backlight check` tests the parts too.")
+        tail.append(
+            "    # With `circuit:` keys (docs/reference/circuit.md), `backlight check` tests the parts too."
+        )
     return "".join(f"# {line}\n" for line in head) + draft.text(notes) + "".join(f"{line}\n" for line in tail)

@@ -1,4 +1,4 @@
-"""The socket's language: one request to a line, one answer to each. See docs/protocol.md."""
+"""The socket's language: one request to a line, one answer to each. See docs/reference/protocol.md."""
 
 import json
 import shlex

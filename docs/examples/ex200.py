@@ -1,4 +1,4 @@
-"""A whole I2C driver, for an imaginary chip. docs/adding-a-chip.md goes through it.
+"""A whole I2C driver, for an imaginary chip. docs/contributing/adding-a-chip.md goes through it.
 
 The EX200's "datasheet": two strings, at address 0x2c, on a supply of 2.7 V to 5.5 V.
 

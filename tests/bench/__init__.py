@@ -1,4 +1,4 @@
-"""The benchmarks: `make bench`. See docs/performance.md.
+"""The benchmarks: `make bench`. See docs/reference/performance.md.
 
 Each part is a module whose `measure(rig)` yields rows of the table. It raises if the work that it timed did
 not reach the pins.

@@ -27,7 +27,9 @@ def measure(names):
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="python -m tests.bench", description="See docs/performance.md.")
+    parser = argparse.ArgumentParser(
+        prog="python -m tests.bench", description="See docs/reference/performance.md."
+    )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; by default all")
     names = parser.parse_args().parts or PARTS
     if unknown := [name for name in names if name not in PARTS]:

@@ -16,7 +16,9 @@ from tests.soak import PARTS
 
 
 def parse():
-    parser = argparse.ArgumentParser(prog="python -m tests.soak", description="See docs/soak.md.")
+    parser = argparse.ArgumentParser(
+        prog="python -m tests.soak", description="See docs/contributing/soak.md."
+    )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; by default all")
     parser.add_argument("--short", action="store_true", help="the form for CI")
     parser.add_argument("--seed", type=int, default=1, help="by default 1")

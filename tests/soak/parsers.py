@@ -147,7 +147,10 @@ class Values(Target):
 class Boards(Target):
     @staticmethod
     def seeds():
-        files = [*map(board.locate, board.examples()), Path(__file__).parents[2] / "docs/wall-panel.yaml"]
+        files = [
+            *map(board.locate, board.examples()),
+            Path(__file__).parents[2] / "docs/recipes/wall-panel.yaml",
+        ]
         texts = [re.sub(rb" *#.*", b"", Path(file).read_bytes()) for file in files]
         texts += [f"backlights:\n  panel: {{{keys}}}\n".encode() for keys in VARIANTS.values()]
         days = "[{level: 60%, days: [mon, tue]}, {level: off, days: sat-sun}]"

@@ -14,7 +14,7 @@ from backlight.wiring import I2cKeys, LineKeys, PwmKeys
 
 ROOT = Path(__file__).parents[2]
 PIN_KINDS = LineKeys, PwmKeys, I2cKeys
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -35,7 +35,7 @@ def words_in_code(text):
 
 
 def section(page, title):
-    return re.search(rf"(?ms)^## {title}\b.*?(?=^## |\Z)", (ROOT / "docs" / page).read_text())[0]
+    return re.search(rf"(?ms)^## {title}\b.*?(?=^## |\Z)", (ROOT / "docs/reference" / page).read_text())[0]
 
 
 @pytest.mark.parametrize("chip", registry.names())
@@ -45,7 +45,7 @@ def test_a_chips_own_section_names_each_of_its_keys(chip):
     for name, field in driver.SETTINGS.declared().items():
         inner = set(keys(field.metadata["kind"]))
         if name == "circuit":
-            assert inner - words_in_code((ROOT / "docs/circuit.md").read_text()) == set()
+            assert inner - words_in_code((ROOT / "docs/reference/circuit.md").read_text()) == set()
         else:
             own = {name, *inner} - {key for kind in PIN_KINDS for key in keys(kind)}
             assert (own | {name}) - words_in_code(section("chips.md", driver.NAME)) == set()
@@ -55,8 +55,8 @@ def test_a_chips_own_section_names_each_of_its_keys(chip):
 def test_the_other_keys_are_on_the_page_of_their_feature(kind):
     pages = dict.fromkeys(["idle", "ambient", "schedule"], "automation.md") | {"mqtt": "mqtt.md"}
     for name, field in kind.declared().items():
-        assert name in words_in_code((ROOT / "docs/boards.md").read_text())
-        text = (ROOT / "docs" / pages.get(name, "boards.md")).read_text()
+        assert name in words_in_code((ROOT / "docs/reference/boards.md").read_text())
+        text = (ROOT / "docs/reference" / pages.get(name, "boards.md")).read_text()
         assert set(keys(field.metadata["kind"])) - words_in_code(text) == set()
 
 
@@ -79,7 +79,7 @@ def test_links_to_sections(page):
 
 
 def test_python_examples(monkeypatch, capsys):
-    first, second = blocks(ROOT / "docs/python.md", "python")
+    first, second = blocks(ROOT / "docs/reference/python.md", "python")
     monkeypatch.setattr("backlight.open", Rig("aw99703").open, raising=False)
     exec(first, {})
     assert capsys.readouterr().out.startswith("45.0 True\n")

@@ -1,4 +1,4 @@
-"""The worked example of docs/adding-a-chip.md, installed as a plug-in and used as that page says."""
+"""The worked example of docs/contributing/adding-a-chip.md, installed as a plug-in and used as it says."""
 
 import re
 import shutil
@@ -16,7 +16,9 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def block(language):
-    return re.search(rf"(?ms)^```{language}\n(.*?)^```", (DOCS / "adding-a-chip.md").read_text())[1]
+    return re.search(
+        rf"(?ms)^```{language}\n(.*?)^```", (DOCS / "contributing/adding-a-chip.md").read_text()
+    )[1]
 
 
 @pytest.fixture(autouse=True)

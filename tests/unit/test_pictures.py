@@ -34,4 +34,4 @@ def test_each_wire_joins_the_pins_that_init_names(name, monkeypatch, tmp_path):
     wires = [line.get("points").split() for line in picture.iterfind("{*}polyline")]
     drawn = {(label_at(points[0]), label_at(points[-1])) for points in wires}
     assert drawn == set(re.findall(r"(?m)^  \w+ +header pin (\d+) +(.+)$", printed))
-    assert f"](pictures/{name})" in (DOCS / "chips.md").read_text()
+    assert f"](../pictures/{name})" in (DOCS / "reference/chips.md").read_text()

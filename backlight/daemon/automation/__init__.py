@@ -1,6 +1,6 @@
 """Idle dimming, ambient light and the schedule. precedence.py decides between them and the user.
 
-Each part is imported only for a board that uses it. See docs/automation.md.
+Each part is imported only for a board that uses it. See docs/reference/automation.md.
 """
 
 import logging

@@ -1,4 +1,4 @@
-"""Commands and states, in the JSON of Home Assistant's MQTT light. See docs/mqtt.md."""
+"""Commands and states, in the JSON of Home Assistant's MQTT light. See docs/reference/mqtt.md."""
 
 import json
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The topics. All of them are public: see docs/mqtt.md."""
+"""The topics. All of them are public: see docs/reference/mqtt.md."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The tests that every chip must pass. They need pytest; docs/adding-a-chip.md shows how to run them."""
+"""The tests that every chip must pass. They need pytest; see docs/contributing/adding-a-chip.md."""
 
 import pytest
 

@@ -304,7 +304,7 @@ def test_what_a_board_does_not_use_is_not_imported(tmp_path, used):
 
 
 def test_the_wall_panel_recipe(panel):
-    path = Path(__file__).parents[4] / "docs/wall-panel.yaml"
+    path = Path(__file__).parents[4] / "docs/recipes/wall-panel.yaml"
     assert load(path).entry().options.idle
     touch = panel.plug()
     panel.light(1000)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tests.support.automated import board, panel_fixture  # noqa: F401
 
-PICTURE = Path(__file__).parents[4] / "docs/who-wins.svg"
+PICTURE = Path(__file__).parents[4] / "docs/reference/who-wins.svg"
 BOARD = board(
     "idle: {dim_after: 4min, off_after: 7min, wake_from_off: true}",
     "ambient: {sensor: bh1750, curve: {20lx: 55%, 200lx: 80%}, smoothing: 0s}",
