@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint unit test-kernel test-arm test-home-assistant bench soak pictures clean
+.PHONY: demo deb test lint unit test-kernel test-arm test-deb test-home-assistant bench soak pictures clean
 
 demo: $(VENV)/.installed
 	@$(BIN)/backlight demo
+
+deb:
+	@debian/build
 
 test: lint unit
 
@@ -24,6 +27,9 @@ test-kernel: $(VENV)/.installed-dev
 
 test-arm:
 	tests/arm/test $(ARM)
+
+test-deb:
+	tests/deb/test $(ARM)
 
 test-home-assistant:
 	tests/home_assistant/test $(HOME_ASSISTANT)

@@ -66,6 +66,10 @@ def main() -> int:
                 print(answer, flush=True)
             gc.freeze()  # we are about to exit, and Python's last search for garbage would only cost time
             return 0
+        if sys.flags.no_site:  # the package's command starts so, but plug-in drivers may be anywhere
+            import site
+
+            site.main()
         from backlight.cli.main import run
     except BacklightError as error:
         print(error, file=sys.stderr)

@@ -51,6 +51,12 @@ The board is --board, else $BACKLIGHT_BOARD, else /etc/backlight/board.yaml.
 
 
 class Commands(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if not args and not ctx.resilient_parsing:  # click's own answer to this differs between 8.1 and 8.2
+            click.echo(ctx.get_help(), err=True)
+            ctx.exit(2)
+        return super().parse_args(ctx, args)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -99,9 +105,6 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except BacklightError as error:
         click.echo(error, err=True)
         return error.exit_status
-    except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
-        return error.exit_code
     except click.ClickException as error:
         context = getattr(error, "ctx", None)
         message = " ".join(error.format_message().split()).rstrip(".")
