@@ -8,14 +8,13 @@ a PWM's duty and a kernel backlight's brightness.
 import errno
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, TextIO
+from itertools import chain
+from typing import TextIO
 
-from vcd.writer import VCDWriter
-
-from backlight import __version__
 from backlight.board import Entry
 from backlight.bus import I2cAddress, KernelBacklight, PwmOutput, Wire
 from backlight.trace.events import Attribute, Event, Failure, Level, Pwm, Transfer
+from backlight.trace.vcd import Kind, Value, Variable, Writer
 from backlight.wiring import wires
 
 TICK_NS = 100  # PulseView stores a sample for every tick, so a tick is no finer than the shortest pulse needs
@@ -23,18 +22,18 @@ MAX_BYTES = 64 << 20
 PWM_PERIODS = 10  # periods drawn after each change; drawing them all would take megabytes a second
 _I2C_PHASE_TICKS = 25  # a bit has four phases, so this gives 100 kHz
 
-_Change = tuple[int, Any, float | str]  # tick, variable, value
+_Change = tuple[int, Variable, Value]  # the first is the tick
 
 
-def _signals(wire: Wire) -> dict[str, tuple[str, int, float | str]]:
-    """Return the type, width and first value of each of a wire's variables, by the suffix of its name."""
+def _signals(wire: Wire) -> dict[str, tuple[Kind, Value]]:
+    """Return the kind and first value of each of a wire's variables, by the suffix of its name."""
     if isinstance(wire, I2cAddress):
-        return {"_scl": ("wire", 1, 1), "_sda": ("wire", 1, 1)}
+        return {"_scl": ("wire", 1), "_sda": ("wire", 1)}
     if isinstance(wire, PwmOutput):
-        return {"": ("wire", 1, "x"), "_active": ("wire", 1, "x"), "_percent": ("real", 64, 0.0)}
+        return {"": ("wire", "x"), "_active": ("wire", "x"), "_percent": ("real", 0.0)}
     if isinstance(wire, KernelBacklight):
-        return {"_power": ("wire", 1, "x"), "_brightness": ("real", 64, 0.0)}
-    return {"": ("wire", 1, "x")}
+        return {"_power": ("wire", "x"), "_brightness": ("real", 0.0)}
+    return {"": ("wire", "x")}
 
 
 def _i2c_phases(event: Transfer | Failure, address: int) -> Iterator[tuple[int, int]]:
@@ -58,8 +57,7 @@ class Waveform:
     def __init__(self, file: TextIO, entries: Iterable[Entry]) -> None:
         """The waveform closes `file`. It needs `entries` now, as a VCD file declares its signals first."""
         self.name, self._file = file.name, file
-        self._writer = VCDWriter(file, f"{TICK_NS} ns", version=f"backlight {__version__}")
-        self._variables: dict[tuple[str, str], list[Any]] = {}
+        self._variables: dict[tuple[str, str], list[Variable]] = {}
         self._tick = 1  # a change at tick 0 would look like the signal's initial value
         self._future_edges: list[_Change] = []  # PWM edges still to be drawn; a new duty cancels them
         self._pwm: dict[Wire, tuple[int, int]] = {}
@@ -71,10 +69,10 @@ class Waveform:
                     name += "_2"
                 names.add(name)
                 self._variables[entry.name, key] = [
-                    self._writer.register_var([entry.name], name + end, *declaration)
+                    Variable(entry.name, name + end, *declaration)
                     for end, declaration in _signals(wire).items()
                 ]
-        self._writer.flush()
+        self._writer = Writer(file, TICK_NS, chain(*self._variables.values()))
 
     def write(self, events: list[Event], zero_ns: int) -> None:
         for event in events:
@@ -88,9 +86,9 @@ class Waveform:
     def close(self) -> None:
         with self._file:
             self._advance(max([self._tick, *(tick for tick, _, _ in self._future_edges)]))
-            self._writer.close(self._tick + 100)  # without this margin, a viewer would hide the last level
+            self._writer.flush(self._tick + 100)  # without this margin, a viewer would hide the last level
 
-    def _draw(self, event: Event, tick: int, variables: list[Any]) -> None:
+    def _draw(self, event: Event, tick: int, variables: list[Variable]) -> None:
         if isinstance(event, Level):
             self._change(tick, variables[0], event.high)
         elif isinstance(event, Attribute):
@@ -104,7 +102,9 @@ class Waveform:
                 for variable, level in zip(variables, levels, strict=True):
                     self._change(tick + number * min(max(fitting, 1), _I2C_PHASE_TICKS), variable, level)
 
-    def _draw_pwm(self, event: Pwm, tick: int, carrier: Any, active: Any, percent: Any) -> None:
+    def _draw_pwm(
+        self, event: Pwm, tick: int, carrier: Variable, active: Variable, percent: Variable
+    ) -> None:
         period_ns, duty_ns = signal = event.period_ns, event.duty_ns
         if self._pwm.get(event.probe.wire) == signal:
             return
@@ -121,12 +121,12 @@ class Waveform:
             edges.append((starts[-1], carrier, "x"))
             self._future_edges = sorted(self._future_edges + edges, key=lambda change: change[0])
 
-    def _change(self, tick: int, variable: Any, value: float | str) -> None:
+    def _change(self, tick: int, variable: Variable, value: Value) -> None:
         self._advance(tick)
-        self._writer.change(variable, tick, value)
+        self._writer.change(tick, variable, value)
 
     def _advance(self, tick: int) -> None:
         while self._future_edges and self._future_edges[0][0] <= tick:
             self._tick, variable, value = self._future_edges.pop(0)
-            self._writer.change(variable, self._tick, value)
+            self._writer.change(self._tick, variable, value)
         self._tick = tick

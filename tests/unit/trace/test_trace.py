@@ -250,3 +250,12 @@ def test_a_running_daemons_trace_can_be_read(cli, vcd):
     daemon.terminate()
     assert "small.pwm (GPIO18)  set 20000/40000 ns  50% at 25kHz" in daemon.stderr.read()
     assert daemon.wait() == 0
+
+
+def test_no_value_or_time_is_written_twice(vcd):
+    with traced("aw99703", vcd) as (_, light):
+        light.set(80)
+    for name in ("panel.panel_i2c_scl", "panel.panel_i2c_sda"):
+        assert set(pairwise(value for _, value in changes(vcd, name))) == {("0", "1"), ("1", "0")}
+    ticks = [int(tick) for tick in re.findall(r"^#(\d+)$", vcd.read_text(), re.MULTILINE)]
+    assert ticks == sorted(set(ticks))
