@@ -28,7 +28,8 @@ test-kernel: $(VENV)/.installed-dev
 test-arm:
 	tests/arm/test $(ARM)
 
-test-deb:
+test-deb: deb $(VENV)/.installed-dev
+	$(BIN)/pytest -q tests/deb/test_contents.py
 	tests/deb/test $(ARM)
 
 test-home-assistant:

@@ -8,6 +8,12 @@ SYSTEM_STATE_DIR = "/var/lib/backlight"
 UNIT = "/etc/systemd/system/backlight.service"
 
 
+def has_service() -> bool:
+    """The package's unit is there from the start, so it counts only once it is enabled."""
+    folder, name = os.path.split(UNIT)
+    return os.path.exists(UNIT) or os.path.exists(f"{folder}/multi-user.target.wants/{name}")
+
+
 def board_file() -> str:
     return os.environ.get("BACKLIGHT_BOARD") or SYSTEM_BOARD
 

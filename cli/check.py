@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 
 def _installed(board: "Board") -> "list[Finding]":
     """Check the unit, if there is one and this is its board."""
-    if not os.path.exists(paths.UNIT) or os.path.realpath(board.path) != os.path.realpath(paths.SYSTEM_BOARD):
+    if not paths.has_service() or os.path.realpath(board.path) != os.path.realpath(paths.SYSTEM_BOARD):
         return []
     from backlight import install
     from backlight.bringup import units
 
-    if not install.is_ours(Path(paths.UNIT)):  # the user's own unit is theirs to keep up
+    if (unit := Path(paths.UNIT)).exists() and not install.is_ours(unit):  # the user's own is theirs to keep
         return []
     return list(units.findings(install.units(board, sys.executable)))
 

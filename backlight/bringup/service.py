@@ -111,7 +111,7 @@ class Service:
             return explained("warning" if self._direct else "failure", "daemon", self._unreachable)
         if self._served is not None:
             return passed("daemon", f"running, with {', '.join(self._served)}")
-        if os.path.exists(paths.UNIT):
+        if paths.has_service():
             remedy = "run `sudo systemctl start backlight`; `journalctl -u backlight` says why it stopped"
             return warning("daemon", "installed, but not running", remedy)
         options = [entry.options for entry in entries]

@@ -11,7 +11,7 @@ from backlight import board, paths
 from backlight.api import remote
 from backlight.board import Board
 from backlight.errors import BacklightError, UsageError
-from backlight.install import devices, handover, trust
+from backlight.install import devices, handover, package, trust
 from backlight.install.steps import Step, call, command, put, remove, succeeds
 
 SERVICE = "backlight.service"
@@ -41,38 +41,50 @@ def install(source: str | None) -> list[Step]:
     loaded, steps = _board(source)
     _need_systemd()
     wanted = units(loaded, sys.executable)
-    loaded_from = call("systemctl", "show", "--property=FragmentPath", "--value", SERVICE)
-    _refuse_foreign(
-        *(path for path in wanted if wanted[path]), GROUPS, SYSUSERS, RULES, Path(loaded_from or UNIT)
-    )
-    trust.check_python(sys.executable)
+    _refuse_foreign(UNIT, *(path for path in wanted if wanted[path]), GROUPS)
+    steps += _use_package() if package.is_installed() else _copy_user_and_rules()
     _check_mqtt_files(loaded)
     if not os.geteuid() and remote.running() and not _started():
         raise BacklightError("a daemon that was started by hand is running", "stop it, then install again")
 
-    steps += put(SYSUSERS, _shipped("systemd/sysusers.conf"))
-    steps.append(command("systemd-sysusers", str(SYSUSERS)))
-    steps += put(RULES, _shipped(f"udev/{RULES.name}"))
     steps += [*_remove_ours(OLD_RULES), Step("apply the udev rules", devices.apply_rules)]
     for path, text in wanted.items():
         steps += _remove_ours(path) if text is None else put(path, text.encode())
     steps.append(Step("let the service join its devices' groups", partial(_join, inputs=bool(wanted[IDLE]))))
-    if (uid := os.environ.get("SUDO_UID", "")).isdecimal() and not UNIT.exists():
+    if (uid := os.environ.get("SUDO_UID", "")).isdecimal() and not paths.has_service():
         steps += handover.steps(int(uid), RUNTIME)
     # A restart moves no pin, and brings in new code, drop-ins and passwords alike.
     return [*steps, command("systemctl", "enable", SERVICE), Step(f"restart {SERVICE}", _restart)]
 
 
+def _copy_user_and_rules() -> list[Step]:
+    loaded_from = call("systemctl", "show", "--property=FragmentPath", "--value", SERVICE)
+    _refuse_foreign(SYSUSERS, RULES, Path(loaded_from or UNIT))
+    trust.check_python(sys.executable)
+    return [
+        *put(SYSUSERS, _shipped("systemd/sysusers.conf")),
+        command("systemd-sysusers", str(SYSUSERS)),
+        *put(RULES, _shipped(f"udev/{RULES.name}")),
+    ]
+
+
+def _use_package() -> list[Step]:
+    """The copies that were installed from a venv would hide the package's files."""
+    package.refuse_other_copy()
+    user = command("systemd-sysusers", str(package.SYSUSERS))
+    return [user, *_remove_ours(UNIT, SYSUSERS, RULES), *package.take_link()]
+
+
 def uninstall() -> list[Step]:
     """The board file and the saved levels stay, and so do the groups, which other software shares."""
     _need_systemd()
-    steps = []
-    if is_ours(UNIT):
+    steps, packaged = [], package.is_installed()
+    if is_ours(UNIT) or (packaged and not UNIT.exists() and (paths.has_service() or _started())):
         steps.append(command("systemctl", "disable", "--now", SERVICE))
     if removals := _remove_ours(IDLE, MQTT, GROUPS, UNIT, RULES, OLD_RULES, SYSUSERS):
         steps += [*removals, Step("have systemd and udev forget them", _forget)]
     with suppress(KeyError):
-        if pwd.getpwnam(USER).pw_gecos == USER_COMMENT:
+        if pwd.getpwnam(USER).pw_gecos == USER_COMMENT and not packaged:
             if STATE.exists():  # or the saved levels would belong to the next user who gets this UID
                 steps.append(command("chown", "-hR", "root:root", str(STATE)))
             steps.append(command("userdel", USER))
@@ -80,13 +92,13 @@ def uninstall() -> list[Step]:
 
 
 def units(loaded: Board, python: str) -> dict[Path, str | None]:
-    """Return the text of the unit and of each drop-in, or None for one that this board does not need."""
+    """Return the text of each drop-in (None if it is not needed), and of the unit unless it is packaged."""
     unit, idle, network = (_shipped(f"systemd/{path.name}").decode() for path in (UNIT, IDLE, MQTT))
     for name, path in _credentials(loaded).items():
         # SetCredential= is a default, so that a missing file stops only MQTT, and not the whole service.
         network += f"LoadCredential={name}:{path.replace('%', '%%')}\nSetCredential={name}:\\n\n"
     return {
-        UNIT: unit.replace(_SHIPPED_PYTHON, python),
+        **({} if package.is_installed() else {UNIT: unit.replace(_SHIPPED_PYTHON, python)}),
         IDLE: idle if any(entry.options.idle for entry in loaded.entries) else None,
         MQTT: network if loaded.options.mqtt else None,
     }

@@ -15,7 +15,7 @@ from backlight.install.steps import call
 HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")  # by ProtectHome= and PrivateTmp=
 GROUPS = ("backlight", "gpio", "i2c", "video")
 
-_REINSTALL = "install backlight-stack as root into a venv at /opt/backlight, and run that one's install"
+_REINSTALL = "run `sudo make install` in a clone, and then `sudo /opt/backlight/bin/backlight install`"
 _MAX_LINKS = 40  # the kernel's limit
 
 # Prints every place that the unit's Python loads code from. sys.path is not enough, as an editable package

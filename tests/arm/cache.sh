@@ -9,8 +9,8 @@ CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/backlight-stack/arm
 # The tools that run on this machine. Debian 12 has no Python 3.13, and its QEMU has no I2C on the Pi.
 TOOL_PACKAGES=(qemu-system-arm python3.13 device-tree-compiler cpio kmod e2fsprogs
   systemd-standalone-sysusers xz-utils)
-GUEST_PACKAGES=('?essential' mawk systemd systemd-sysv udev dbus kmod procps fuse3 tzdata
-  brightnessctl gpiod i2c-tools python3 python3-libgpiod python3-yaml)
+GUEST_PACKAGES=('?essential' apt mawk systemd systemd-sysv udev dbus kmod procps fuse3 tzdata
+  brightnessctl gpiod i2c-tools python3 python3-{click,libgpiod,paho-mqtt,smbus2,yaml})
 # BOOT_MODULES reach the SD card. MODULES are loaded from it.
 BOOT_MODULES=(crc32c_generic ext4 mmc_block bcm2835)
 MODULES=(pwm-bcm2835 i2c-bcm2835 i2c-dev fuse uinput evdev autofs4)
@@ -63,10 +63,13 @@ unpack() {
     dpkg -x busybox-static_*.deb busybox
   fi
   apt-get "${private[@]}" -qq install -y --download-only "$@"
-  mkdir -p root/usr/{bin,sbin,lib}
+  mkdir -p root/usr/{bin,sbin,lib} root/var/lib/dpkg/info
   ln -s usr/{bin,sbin,lib} root/
   for deb in "$apt"/archives/*.deb; do
     dpkg-deb --fsys-tarfile "$deb" | tar -x --no-same-owner --keep-directory-symlink -C root
+    # dpkg is told of the package, so that it can check what ours depends on.
+    { dpkg-deb --field "$deb" && printf 'Status: install ok installed\n\n'; } >>root/var/lib/dpkg/status
+    touch "root/var/lib/dpkg/info/$(dpkg-deb --field "$deb" Package).list"
   done
   rm -rf "$apt" ./*.deb root/usr/share/{doc,info,locale,man}
 }
@@ -149,24 +152,13 @@ build_system() {
   touch root/{etc,var}/.updated
 }
 
-# Lists pytest and the product's dependencies, but for the two with compiled code, which Debian supplies.
-requirements() {
-  python3 - "$CHECKOUT/pyproject.toml" <<'PYTHON'
-import re, sys, tomllib
-
-with open(sys.argv[1], "rb") as file:
-    wanted = tomllib.load(file)["project"]["dependencies"]
-print("pytest", "pytest-timeout", *(w for w in wanted if not re.match("gpiod|PyYAML", w)), sep="\n")
-PYTHON
-}
-
-# fetch_libraries REQUIREMENTS
+# fetch_libraries REQUIREMENT...
 # Makes ./site-packages for the guest, and ./builder, a venv that can build the product with no network.
 fetch_libraries() {
   local pip=(builder/bin/python -m pip install -qq --disable-pip-version-check)
   python3 -m venv builder
   "${pip[@]}" --upgrade setuptools
   "${pip[@]}" --no-compile --python-version 3.13 --platform any --only-binary :all: \
-    --target site-packages -r <(echo "$1")
+    --target site-packages "$@"
   compile "$PWD" "$PWD/site-packages"
 }

@@ -8,7 +8,7 @@ import pytest
 
 from backlight import board, install, paths
 from backlight.errors import BacklightError, UsageError
-from backlight.install import handover, steps, trust
+from backlight.install import handover, package, steps, trust
 from backlight.state import Request, State, live
 
 KEYS = "backlights:\n  keys:\n    chip: aw9656\n    enable: GPIO17\n    r_set: 7.5k\n"
@@ -49,7 +49,52 @@ def etc(tmp_path, system_board, monkeypatch):
         monkeypatch.setattr(module, name, lambda *arguments: None)
     monkeypatch.setattr(install, "call", lambda *words: "")
     monkeypatch.setattr(install, "USER", "no such user")
+    monkeypatch.setattr(package, "UNIT", tmp_path / "shipped.service")
+    monkeypatch.setattr(package, "VENV_LINK", tmp_path / "link")
     return tmp_path
+
+
+@pytest.fixture
+def packaged(etc, monkeypatch):
+    """A venv's service, and then the package, whose code is this checkout's. tests/deb has the real thing."""
+    take_file_steps(install.install(None))
+    package.UNIT.write_text("# The backlight-stack package ships this file.\n")
+    monkeypatch.setattr(package, "_CODE", str(Path(package.__file__).parents[2]))
+
+
+def take_file_steps(plan):
+    for step in plan:
+        if step.text.startswith(("write", "remove", "run ln")):
+            step.take()
+
+
+def test_the_package_leaves_only_the_drop_ins_in_etc(packaged):
+    take_file_steps(install.install(None))
+    places = install.UNIT, install.IDLE, install.SYSUSERS, install.RULES
+    assert [path for path in places if path.exists()] == [install.IDLE]
+
+
+def test_the_package_takes_over_a_link_to_a_venv_and_no_other(packaged, etc):
+    (command := etc / "venv/bin/backlight").parent.mkdir(parents=True)
+    command.touch()
+    package.VENV_LINK.symlink_to(command)
+    take_file_steps(install.install(None))
+    assert package.VENV_LINK.readlink() == command
+    (etc / "venv/pyvenv.cfg").touch()
+    take_file_steps(install.install(None))
+    assert package.VENV_LINK.readlink() == Path("/usr/bin/backlight")
+
+
+def test_the_package_keeps_a_unit_of_the_users_own(packaged):
+    install.UNIT.write_text(package.UNIT.read_text())  # as `systemctl edit --full` leaves it
+    with pytest.raises(BacklightError, match="is not from `backlight install`"):
+        install.install(None)
+
+
+def test_a_venv_does_not_hide_the_packages_service(packaged, monkeypatch):
+    monkeypatch.setattr(package, "_CODE", "/elsewhere")
+    with pytest.raises(BacklightError, match="run `sudo /usr/bin/backlight install`"):
+        install.install(None)
 
 
 @pytest.mark.parametrize("name", ["UNIT", "IDLE", "GROUPS", "SYSUSERS", "RULES"])
@@ -77,9 +122,7 @@ def test_only_our_own_unwanted_files_are_removed(etc):
 
     for path in (install.MQTT, install.OLD_RULES):
         path.write_text("# mine\n")
-    for step in install.install(None):
-        if step.text.startswith(("write", "remove")):
-            step.take()
+    take_file_steps(install.install(None))
     assert install.MQTT.read_text() == install.OLD_RULES.read_text() == "# mine\n"
     ours = {path.name for path in (install.UNIT, install.IDLE, install.SYSUSERS, install.RULES)}
     assert removed(install.uninstall()) == ours
