@@ -1,5 +1,9 @@
-"""Draws a wiring diagram for each chip that has an example board. Run it with `make pictures`."""
+"""Draws each example board's wiring, and the output of `backlight demo`. Run it with `make pictures`."""
 
+import os
+import re
+import subprocess
+import sys
 from collections.abc import Iterator
 from html import escape
 from pathlib import Path
@@ -19,6 +23,10 @@ CHIP_LEFT_X, CHIP_WIDTH = 60, 640
 # The picture brings its own paper, so that it reads the same on light and dark pages.
 PAPER, INK, FAINT, BOARD, FIVE_VOLTS = "#fafafa", "#1b1b1b", "#595959", "#dcefdc", "#b00020"
 WIRE_COLOURS = ("#0060a8", "#a34a00", "#7b3294", "#00705a")
+
+TERMINAL_COLUMNS, LINE_HEIGHT = 100, 16
+SCREEN, LETTERS, LIT, FAULT = "#1b1b1b", "#d8d8d8", "#ffc83d", "#ff8a80"
+DEMO_SCENES = "Fade to level 80", "Ask for faults"
 
 
 def text(x: float, y: float, words: object, colour: str = INK, size: int = 13, anchor: str = "middle") -> str:
@@ -94,12 +102,40 @@ def diagram(entry: board.Entry) -> str:
 
 
 def diagrams() -> dict[str, str]:
-    """Return each picture by the name of its file."""
+    """Return each wiring diagram by the name of its file."""
     chips = sorted(set(registry.names()) & set(board.examples()))
     entries = {chip: board.load(f"{board.EXAMPLES_DIR}/{chip}.yaml").entry() for chip in chips}
     return {f"{chip}.svg": diagram(entry) for chip, entry in entries.items() if any(connections(entry))}
 
 
+def demo_lines() -> Iterator[str]:
+    """Run the demo, and yield the last frame of each chosen scene."""
+    command, environment = [sys.executable, "-m", "backlight", "demo"], {"COLUMNS": str(TERMINAL_COLUMNS)}
+    output = subprocess.check_output(command, env=os.environ | environment, text=True)
+    yield "$ backlight demo"
+    for title in DEMO_SCENES:
+        (scene,) = re.findall(rf"(?m)^{title}.*\n(?:  .*\n)+", output)
+        yield from scene.splitlines()
+
+
+def terminal(lines: list[str]) -> str:
+    height = LINE_HEIGHT * len(lines) + 20
+    size = f'width="{WIDTH}" height="{height}" viewBox="0 0 {WIDTH} {height}"'
+    font = 'font-family="DejaVu Sans Mono, Menlo, Consolas, monospace" font-size="12"'
+    parts = [f'<svg xmlns="http://www.w3.org/2000/svg" {size} {font} fill="{LETTERS}">']
+    parts.append(box(0.5, 0.5, WIDTH - 1, height - 1, SCREEN))
+    for number, line in enumerate(lines):
+        words = escape(line, quote=False).replace(" ", "\N{NO-BREAK SPACE}")  # SVG merges ordinary spaces
+        words = re.sub("#+", rf'<tspan fill="{LIT}">\g<0></tspan>', words)
+        words = re.sub(r"reports\s.*", rf'<tspan fill="{FAULT}">\g<0></tspan>', words)
+        parts.append(f'<text x="14" y="{22 + LINE_HEIGHT * number}">{words}</text>')
+    return "\n".join([*parts, "</svg>\n"])
+
+
+def pictures() -> dict[str, str]:
+    return diagrams() | {"demo.svg": terminal(list(demo_lines()))}
+
+
 if __name__ == "__main__":
-    for name, picture in diagrams().items():
+    for name, picture in pictures().items():
         (FOLDER / name).write_text(picture, encoding="utf-8")

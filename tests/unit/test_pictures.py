@@ -1,4 +1,4 @@
-"""The wiring diagrams are current, and agree with `init`."""
+"""The pictures are current, and the wiring diagrams agree with `init`."""
 
 import re
 import runpy
@@ -11,12 +11,13 @@ from backlight.bus.linux import sysfs
 from tests.support.host import run_here
 
 DOCS = Path(__file__).parents[2] / "docs"
-DIAGRAMS = runpy.run_path(str(DOCS / "pictures/draw.py"))["diagrams"]()
+DRAW = runpy.run_path(str(DOCS / "pictures/draw.py"))
+DIAGRAMS = DRAW["diagrams"]()
 
 
 def test_the_files_are_current():
     files = {path.name: path.read_text(encoding="utf-8") for path in DOCS.glob("pictures/*.svg")}
-    assert files == DIAGRAMS, "run `make pictures`, and look at the result"
+    assert files == DRAW["pictures"](), "run `make pictures`, and look at the result"
 
 
 @pytest.mark.parametrize("name", DIAGRAMS)
