@@ -4,7 +4,7 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from functools import partial
 from typing import TYPE_CHECKING
@@ -31,6 +31,7 @@ def _suggest_chips(context: click.Context, parameter: click.Parameter, start: st
 
 @command(
     "init",
+    "sudo backlight init                           for a working display",
     "sudo backlight init aw9656                    asks for the rest",
     "sudo backlight init anx6923 --current 20mA    proposes the resistor",
     "backlight init aw9962e --r-set 10 --pwm GPIO12 -o board.yaml",
@@ -91,7 +92,7 @@ def init(
     with redirect_stdout(sys.stderr if path == "-" else sys.stdout):
         _print_instructions(draft, entry, host, path)
         click.echo("\nThen:")
-        for line in _next_commands(path, usual, target.fake):
+        for line in _next_commands(entry, path, usual, target.fake):
             click.echo(f"  {line}")
 
 
@@ -114,7 +115,8 @@ def _offer_kernel_backlights() -> tuple[str, str]:
         answer = click.prompt(question, found[0], type=click.Choice([*found, "none"]), err=True)
         if answer in found:
             return driver.NAME, f"{key}={answer}"
-    raise UsageError(cause, remedy)
+        raise UsageError(cause, remedy)
+    raise UsageError(f"the kernel has no backlight here, so {cause}", remedy)
 
 
 def _take_options(draft: "Draft", options: dict[str, str | None], more: tuple[str, ...]) -> None:
@@ -261,13 +263,19 @@ def _print_instructions(draft: "Draft", entry: "Entry", host: "Host", path: str)
         click.echo("\n".join(["", *steps]))
 
 
-def _next_commands(path: str, usual: str, fake: bool) -> Iterator[str]:
-    words = ["backlight", *["--fake"] * fake]
-    if os.path.abspath(path) != os.path.abspath(usual):
-        words += ["-b", "board.yaml" if path == "-" else path]
-    elif not fake:
-        with suppress(BacklightError):
-            if remote.running():
-                yield "sudo systemctl reload backlight"
-    yield shlex.join([*words, "check"])
-    yield shlex.join([*words, "set", "40"])
+def _next_commands(entry: "Entry", path: str, usual: str, fake: bool) -> list[str]:
+    from backlight.bringup.instructions import connections
+
+    elsewhere = os.path.abspath(path) != os.path.abspath(usual)
+    words = ["backlight", *["--fake"] * fake, *["-b", "board.yaml" if path == "-" else path] * elsewhere]
+    trials = [f"{shlex.join(words)} {verb}" for verb in ("check", "selftest", "set 40")]
+    if fake or elsewhere:
+        return trials
+    with suppress(BacklightError):
+        if remote.running():
+            return ["sudo systemctl reload backlight", *trials]
+    if os.path.abspath(path) != paths.SYSTEM_BOARD:  # the service reads no other file
+        return trials
+    # The service lights the LEDs, so new wiring is proved first. A kernel backlight needs its udev rule.
+    install = "sudo backlight install"
+    return [*trials, install] if any(connections(entry)) else [install, *trials]

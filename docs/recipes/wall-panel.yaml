@@ -15,4 +15,4 @@ backlights:
       06:30: {level: 100%, fade: 15min}  # with ambient, a level is a ceiling
       21:30: {level: 35%, fade: 30min}
       23:30: off                         # a touch still wakes it for a while
-# mqtt: {host: homeassistant.local}      # see mqtt.md
+# mqtt: {host: homeassistant.local}      # see home-assistant.md

@@ -60,7 +60,7 @@ def test_a_new_user(rig, chip):
     pi = "pi5" if chip in ("aw9962e", "aw99703") else "pi4"
     rig.load(pi, pwm=False, i2c=False)
     out = rig.run(f"backlight init {chip} --current 20mA").stdout
-    check_command, set_command = out.split("Then:\n")[1].splitlines()
+    check_command, selftest_command, set_command, _install = out.split("Then:\n")[1].splitlines()
 
     boot_lines = re.findall(r"^  (dt\S+)$", out, re.M)
     before = rig.run(check_command, user="pi", status=1 if boot_lines else 0).stdout
@@ -73,6 +73,7 @@ def test_a_new_user(rig, chip):
     leds = rig.attach(BUILDS[chip](pins, resistor and float(resistor[1]) * (1000 if resistor[2] else 1)))
     rig.run(check_command, user="pi")
     assert leds.peak_ma == 0
+    rig.run(selftest_command, user="pi")
     rig.run(set_command, user="pi")
     wait_for(lambda: leds.current_ma == pytest.approx(20 * LEVEL_40, rel=0.1))
     assert leds.peak_ma <= 20

@@ -44,14 +44,27 @@ def written():
     return board.load().entry()
 
 
+def next_commands(out):
+    return [line.strip() for line in out.split("Then:\n")[1].splitlines()]
+
+
 @pytest.mark.parametrize("where", ["", "-o 'my board.yaml'", "-b other.yaml"])
 @pytest.mark.parametrize("chip", CHIPS)
 def test_the_printed_commands_work(run, chip, where):
     out = run(f"--fake init {chip} --current 20mA {where}").out
-    check, set_ = (line.strip().removeprefix("backlight ") for line in out.split("Then:\n")[1].splitlines())
+    check, selftest, set_ = (line.removeprefix("backlight ") for line in next_commands(out))
     assert "0 failures" in run(check).out
+    assert " 0 failed" in run(selftest).out
     run(set_)
     assert run(set_.replace("set 40", "get")).out == "40\n"
+
+
+def test_the_service_comes_after_new_wiring_is_proved_and_first_for_a_working_display(run, monkeypatch):
+    trials, install = ["backlight check", "backlight selftest", "backlight set 40"], "sudo backlight install"
+    assert next_commands(run("init pwm").out) == [*trials, install]
+    assert next_commands(run("init kernel --force").out) == [install, *trials]
+    monkeypatch.setenv("BACKLIGHT_BOARD", "mine.yaml")  # which the service would not read
+    assert next_commands(run("init pwm").out) == trials
 
 
 @pytest.mark.parametrize(
@@ -209,7 +222,7 @@ def kernel_has(*names):
 
 
 def test_with_no_chip_it_offers_the_kernels_backlights(run):
-    with pytest.raises(UsageError, match=r"CHIP`; use one of: anx6923"):
+    with pytest.raises(UsageError, match=r"the kernel has no backlight here.*CHIP`; use one of: anx6923"):
         run("init", typed="")
     kernel_has("10-0045", "11-0045")
     with pytest.raises(UsageError, match=r"`backlight init kernel --set device=11-0045`; or use one of"):
