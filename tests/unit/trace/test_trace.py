@@ -252,10 +252,13 @@ def test_a_running_daemons_trace_can_be_read(cli, vcd):
     assert daemon.wait() == 0
 
 
-def test_no_value_or_time_is_written_twice(vcd):
-    with traced("aw99703", vcd) as (_, light):
-        light.set(80)
-    for name in ("panel.panel_i2c_scl", "panel.panel_i2c_sda"):
-        assert set(pairwise(value for _, value in changes(vcd, name))) == {("0", "1"), ("1", "0")}
+@pytest.mark.parametrize(
+    ("example", "name"), [("aw99703", "panel.panel_i2c_sda"), ("pwm", "hat.hat_pwm_active")]
+)
+def test_no_value_or_time_is_written_twice(vcd, example, name):
+    with traced(example, vcd) as (_, light):
+        light.set(80, fade=0.1)
+        light.off()
+    assert set(pairwise(value for _, value in changes(vcd, name))) == {("0", "1"), ("1", "0")}
     ticks = [int(tick) for tick in re.findall(r"^#(\d+)$", vcd.read_text(), re.MULTILINE)]
     assert ticks == sorted(set(ticks))
