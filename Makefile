@@ -1,14 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL_VENV ?= /opt/backlight
+INSTALL_LINK ?= /usr/local/bin/backlight
 
-.PHONY: demo deb test lint unit test-kernel test-arm test-deb test-home-assistant bench soak pictures clean
+.PHONY: demo deb install test lint unit test-kernel test-arm test-deb test-install test-home-assistant bench soak pictures clean
 
 demo: $(VENV)/.installed
 	@$(BIN)/backlight demo
 
 deb:
 	@debian/build
+
+# Unless PYTHON is given, the script chooses one that the service can see.
+install:
+	@sh backlight/install/venv.sh '$(INSTALL_VENV)' '$(INSTALL_LINK)' $(if $(filter file,$(origin PYTHON)),,'$(PYTHON)')
 
 test: lint unit
 
@@ -31,6 +37,9 @@ test-arm:
 test-deb: deb $(VENV)/.installed-dev
 	$(BIN)/pytest -q tests/deb/test_contents.py
 	tests/deb/test $(ARM)
+
+test-install: $(VENV)/.installed-dev
+	$(BIN)/pytest -v tests/install $(INSTALL_TESTS)
 
 test-home-assistant:
 	tests/home_assistant/test $(HOME_ASSISTANT)

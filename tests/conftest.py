@@ -30,11 +30,6 @@ def pytest_make_collect_report():
     return _forbid_skip((yield))
 
 
-def pytest_collection_modifyitems(items):
-    """The longest test goes first, so that the other workers are not left waiting for it at the end."""
-    items.sort(key=lambda item: item.path.name != "test_packaging.py")
-
-
 def pytest_collection_finish():
     # Importing vcdvcd makes SIGPIPE fatal, and a closed socket in any later test would end the run.
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)

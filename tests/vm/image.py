@@ -52,7 +52,7 @@ def _call(*command, cwd=None, **variables):
     return done.stdout
 
 
-def _cached(name, inputs, build):
+def cached(name, inputs, build):
     """A directory that build() fills once for these inputs, however many runs ask at once."""
     path = CACHE / f"{name}-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]}"
     CACHE.mkdir(parents=True, exist_ok=True)
@@ -110,7 +110,7 @@ def _fetch_kernel(path):
 
 
 def kernel():
-    return _cached("kernel", KERNEL_PACKAGE, _fetch_kernel)
+    return cached("kernel", KERNEL_PACKAGE, _fetch_kernel)
 
 
 def _build_modules(path):
@@ -146,7 +146,7 @@ def _build_modules(path):
 
 def _modules():
     inputs = (kernel() / "done").stat().st_mtime, BOOT_MODULES, MODULES, (HERE / "rig.c").read_bytes()
-    return _cached("modules", inputs, _build_modules)
+    return cached("modules", inputs, _build_modules)
 
 
 def _pack_venv(prefix, built_for, name=VENV):
@@ -171,7 +171,7 @@ def _venv():
         (path / "venv.cpio").write_bytes(_pack_venv(path / "guest", path / "venv"))
         shutil.rmtree(path / "guest")
 
-    return _cached("venv", (wanted, builders, _call(PYTHON, "-V")), build)
+    return cached("venv", (wanted, builders, _call(PYTHON, "-V")), build)
 
 
 def _install(source, prefix, venv):
@@ -190,7 +190,7 @@ def _release(venv):
             (path / "release.cpio").write_bytes(_pack_venv(prefix, venv, "vm/release"))
 
     try:
-        return (_cached("release", (RELEASE, _call(PYTHON, "-V")), build) / "release.cpio").read_bytes()
+        return (cached("release", (RELEASE, _call(PYTHON, "-V")), build) / "release.cpio").read_bytes()
     except VmError as error:
         advice = f"cannot build the release {RELEASE:.7}; in a shallow clone, run `git fetch --unshallow`"
         return cpio.file("vm/release-error", f"{advice}\n{error}".encode())
