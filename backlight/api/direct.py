@@ -140,8 +140,9 @@ class Direct(Backlight):
         """One thread serves a whole drag of a slider, and Python waits for it at exit."""
         self._unwaited = call
         if self._background is None:
-            self._background = threading.Thread(target=self._finish_all, name="backlight fade", daemon=False)
-            self._background.start()
+            thread = threading.Thread(target=self._finish_all, name="backlight fade", daemon=False)
+            thread.start()
+            self._background = thread  # last, so that an interrupt cannot leave one here that never runs
 
     def _finish_all(self) -> None:
         while True:

@@ -240,16 +240,19 @@ class Controller:
         before = driver.setting
         try:
             shown = driver.sense()
+            now = driver.setting
+            if before is None or now is None or now == before or state.step is None:
+                return "ignored"
+            passing = state.moving or state.request.cap < state.request.level  # the step was not the level's
+            moved = now[0] != before[0]
+            self._end_test()
+            self._take_over(before, now)
+            state.step, self._fade, self._fallback = shown, None, state.request
         except (OSError, BacklightError) as error:
             self._roll_back(error, state.request)
-        now = driver.setting
-        if before is None or now is None or now == before or state.step is None:
-            return "ignored"
-        passing = state.moving or state.request.cap < state.request.level  # the step was not the level's
-        self._end_test()
-        self._take_over(before, now)
-        state.step, self._fade, self._fallback = shown, None, state.request
-        moved = now[0] != before[0]
+        except BaseException:
+            driver.setting = before  # so that the next look finds the write again
+            raise
         try:
             if self.target and not shown:
                 self._apply(now[0])
@@ -448,7 +451,8 @@ class Controller:
         return "taken"
 
     def end_test(self) -> Result:
-        return self.restore() if self._testing else "ignored"
+        astray = self._state.step is None and not self._flashing  # a step failed, and so did the way back
+        return self.restore() if self._testing or astray else "ignored"
 
     def _end_test(self) -> None:
         if self._testing:

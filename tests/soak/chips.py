@@ -1,7 +1,8 @@
 """Random operations on every wiring of every model, with trouble at any point of each.
 
 A case is a wiring and its steps. A step is (operation, arguments, troubles, pause in µs), and a trouble is
-(kind, point, amount): it strikes at that point of the operation, if the operation has so many.
+(kind, point, amount): it strikes at that point of the operation, if the operation has so many. A takeover's
+arguments are a level, a fade that nobody waits for and a delay, both in ms, and the operation that follows.
 """
 
 import copy
@@ -10,12 +11,15 @@ import inspect
 import os
 import re
 import sys
+import threading
 from collections import Counter
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from unittest import mock
 
 import backlight
 from backlight.api.direct import Direct
+from backlight.bringup.selftest import Observer, SelfTest
 from backlight.errors import BacklightError, HardwareError, UsageError
 from backlight.fake.clock import VirtualClock
 from backlight.fake.model import Ramp
@@ -31,9 +35,11 @@ INJECTED = {
     "reset": re.compile("EN's first high lasted|enabled, which has no LEDs|PWM input was sampled for"),
 }
 
-CHANGES = ("set", "on", "off", "toggle", "reset", "takeover")  # if one returns, the chip has the request
+SETS = {"set": {}, "no-wait": {"wait": False}, "no-wake": {"wake": False}}
+CHANGES = (*SETS, "on", "off", "toggle", "reset")  # if one returns, the chip has the request
 AS_DAEMON = ("tend", "restart")  # its signals wait for the loop, so nothing interrupts these
-OPERATIONS = (*["set"] * 7, *CHANGES, *AS_DAEMON, "flash", "status", "reopen")
+OPERATIONS = (*["set"] * 5, *CHANGES, *AS_DAEMON, "flash", "status", "reopen")
+SELFTEST_LENGTH = 25  # it is about so many times longer than the others, so it is that much rarer
 
 _PRODUCT = os.path.dirname(backlight.__file__)
 _FAKE = f"{_PRODUCT}/fake/"
@@ -53,12 +59,15 @@ def _step(rng, chip):
         return rng.choice([0, 100, rng.randrange(300) / 100, rng.randrange(101), rng.randrange(101)])
 
     operation, arguments = rng.choice(OPERATIONS), ()
-    if operation == "set":
+    if rng.random() < 0.25 / SELFTEST_LENGTH:
+        operation = "selftest"
+    elif chip == "kernel" and rng.random() < 0.2:
+        operation = "outside"  # another program writes the device
+        arguments = rng.choice([("bl_power", 0), ("bl_power", 4), ("brightness", round(level() * 2.55))])
+    elif operation in SETS:
         arguments = (rng.choice([level(), level(), "+7%", "-7%"]), rng.choice(FADES_S))
     elif operation in ("on", "off", "toggle"):
         arguments = (rng.choice(FADES_S),)
-    elif operation == "takeover":
-        arguments = (level(), rng.choice([30, 128]), rng.randrange(40), level(), rng.choice(FADES_S))
     kinds = ["refuse", "refuse", "reset", "interrupt", "line", "line", "kill"]
     kinds += ["stretch", "stretch"] * (chip == "aw9656")
     chosen = {rng.choice(kinds) for _ in range(rng.choice([0, 1, 1, 1, 1, 2]))}
@@ -66,15 +75,35 @@ def _step(rng, chip):
         chosen.discard("interrupt")
     if operation in AS_DAEMON:
         chosen -= {"line", "interrupt"}
-    return operation, arguments, [_trouble(rng, kind) for kind in sorted(chosen)], rng.choice(PAUSES_US)
+    troubles = [_trouble(rng, kind, operation) for kind in sorted(chosen)]
+    if rng.random() < 0.1:
+        fade = level(), rng.choice([30, 128]), rng.randrange(40)
+        operation, arguments = "takeover", (*fade, operation, *arguments)
+    return operation, arguments, troubles, rng.choice(PAUSES_US)
 
 
-def _trouble(rng, kind):
+def _trouble(rng, kind, operation):
     most = rng.choice([40, 80, 300, 1500] if kind in ("line", "kill") else [3, 6, 20, 100])
+    most *= rng.choice([1, 5, SELFTEST_LENGTH]) if operation == "selftest" else 1
     amounts = {"refuse": [1, 1, 3, 4, 1000], "stretch": [450, 600, 2400, 3000]}.get(kind, [0])
     return kind, rng.randrange(most), rng.choice(amounts)
 
 
+class HeldThread(threading.Thread):
+    """It leaves its work to whoever joins it, so that no scheduler decides the order and a case replays."""
+
+    working = False
+
+    def run(self):
+        pass
+
+    def join(self):
+        super().join()
+        with mock.patch.object(HeldThread, "working", True):
+            super().run()
+
+
+@mock.patch("threading.Thread", HeldThread)
 def run(case, counts):
     wiring, steps = case
     bench = Bench(wiring)
@@ -163,35 +192,39 @@ class Judge:
 
     def take(self, operation, arguments, troubles, pause_us):
         bench, counts = self.bench, self.counts
-        before = bench.light.level, bench.light.power
+        self.before_fade = bench.light.level, bench.light.power  # it stands again if a takeover's fade fails
         was_reset = self.unseen_reset or self.unchecked_reset
         if operation == "takeover":
-            level, fade_ms, after_ms, *arguments = arguments
-            bench.controller.set(("level", level), fade_ms * MS)
+            level, fade_ms, after_ms, operation, *arguments = arguments
+            bench.light.set(level, fade_ms / 1000, wait=False)
             bench.run(after_ms * MS)
+        before = bench.light.level, bench.light.power
         error = self.attempt(operation, arguments, troubles)
-        if "kill" in self.struck or (error and operation in ("reopen", "restart")):
+        if "kill" in self.struck or (error and operation in ("reopen", "restart", "selftest")):
             bench.controller.close()
             bench.clock.sleep_ns(400 * MS)  # for a process to start
             bench.kill()
-        elif operation in ("takeover", *AS_DAEMON):
+        elif operation in AS_DAEMON:
             bench.controller.settle()  # the daemon's timer runs on, whatever became of the request
         elif {"line", "refuse"} <= self.struck and bench.controller.deadline_ns is not None:
             bench.controller.stop()  # as close() would: Ctrl-C cut short the tidying up after a failure
             counts["operations whose tidying up was left to close()"] += 1
+        self.let_thread_run()
         counts["operations"] += 1
+        counts["self-tests"] += operation == "selftest"
         counts[f"operations on the {self.name}"] += 1
         counts["operations that raised"] += error is not None
         counts.update(f"struck by {kind}" for kind in self.struck)
 
         self.judge_error(operation, error, before)
         self.judge_light(operation, arguments, error)
+        self.judge_request(operation, arguments, error, before)
         self.judge_limits(operation, was_reset)
         bench.clock.sleep_ns(pause_us * 1000)
 
     def attempt(self, operation, arguments, troubles):
         """Gives what the operation raised."""
-        bench, self.struck = self.bench, set()
+        bench, self.struck, self.operation = self.bench, set(), operation
         on_bus, on_lines, points = {}, {}, iter(range(sys.maxsize))
         for kind, point, amount in troubles:
             actions = on_lines if kind in ("line", "kill") else on_bus
@@ -218,14 +251,36 @@ class Judge:
         return None
 
     def operate(self, operation, arguments):
-        bench = self.bench
-        if operation in ("reopen", "restart"):
+        bench, light = self.bench, self.bench.light
+        if operation == "selftest":  # as the command runs it
+            observer = Observer(lambda seconds: bench.clock.sleep_ns(round(seconds * SECOND)))
+            with light, closing(SelfTest(light, observer).run()) as findings:
+                failures = {each.topic: each.message for each in findings if each.verdict == "failure"}
+            assert self.struck or not failures, failures
+            if "restored" in failures:
+                raise HardwareError(failures["restored"])
+        if operation in ("reopen", "restart", "selftest"):
             self.reopen(resume=operation == "restart")
         if operation in AS_DAEMON:
             bench.controller.check(repair=True)
             bench.controller.settle()
-        elif operation != "reopen":
-            getattr(bench.light, "set" if operation == "takeover" else operation)(*arguments)
+        elif operation in SETS:
+            light.set(*arguments, **SETS[operation])
+            self.let_thread_run()
+        elif operation == "outside":
+            attribute, value = arguments
+            unnoticeable = getattr(bench.chip, attribute) == value
+            bench.chip.store(attribute, value)
+            light.status()
+            self.let_thread_run()
+            assert unnoticeable or getattr(bench.chip, attribute) == value, "the outside write was undone"
+        elif operation not in ("reopen", "selftest"):
+            getattr(light, operation)(*arguments)
+
+    def let_thread_run(self):
+        if thread := self.bench.light._background:
+            thread.join()
+            self.bench.light._open()  # as the next call would, this raises if the fade failed
 
     def reopen(self, *, resume):
         bench = self.bench
@@ -240,6 +295,10 @@ class Judge:
         bench = self.bench
         if kind == "reset" and "power-cycle" not in bench.chip.FAULTS:
             return
+        if HeldThread.working and kind in ("interrupt", "line"):
+            # Ctrl-C goes to the main thread, where close() may be waiting. That must then take the lock.
+            if self.operation != "reopen" or bench.light._lock._is_owned():
+                return
         self.struck.add(kind)
         if kind == "refuse":
             bench.bus.refuse(amount)
@@ -264,13 +323,14 @@ class Judge:
                 isinstance(error, UsageError) or "cooling" in str(error)
             )
             assert expected or (self.struck and isinstance(error, HardwareError)), error
-            if operation in ("set", "on", "off", "toggle") and self.struck <= {"refuse", "stretch"}:
-                assert (light.level, light.power) == before, "a request that failed was kept"
+            if operation in (*SETS, "on", "off", "toggle") and self.struck <= {"refuse", "stretch"}:
+                assert (light.level, light.power) in (before, self.before_fade), "a failed request was kept"
 
     def judge_light(self, operation, arguments, error):
         bench, counts = self.bench, self.counts
         # light.status() asks the chip, which would also mend what an operation left wrong.
-        status = bench.light.status() if "reset" in self.struck else bench.controller.status()
+        unseen = "reset" in self.struck or (operation == "outside" and error)
+        status = bench.light.status() if unseen else bench.controller.status()
         if (driver := bench.controller.driver).position():  # the board's own ramp is still on its way
             step = bench.controller.step
             status = replace(
@@ -288,8 +348,6 @@ class Judge:
         if done and "reset" not in self.struck:
             self.unchecked_reset = False
             assert status.step == bench.controller.target, state
-            if operation in ("set", "takeover") and not isinstance(arguments[0], str):
-                assert (status.level, status.power) == (arguments[0], True), state
             self.unseen_reset &= operation != "reset" and status.step != 0
         never_driven = bench.controller.buses.undriven()
         if self.struck <= {"interrupt", "line"} and self.struck and not (self.was_astray or never_driven):
@@ -311,6 +369,22 @@ class Judge:
             assert self.unseen_reset, state
             assert (current_ma > 0) == (status.current_ma > 0), state
             counts["current not as reported: an AW9656 between its reset and its next darkness"] += 1
+
+    def judge_request(self, operation, arguments, error, before):
+        """judge_light() has compared the current with the report. This compares both with what was asked."""
+        light, chip, controller = self.bench.light, self.bench.chip, self.bench.controller
+        now = light.level, light.power
+        if operation in SETS and not error and "reset" not in self.struck:
+            assert isinstance(arguments[0], str) or light.level == arguments[0], now
+            if operation == "no-wake":
+                assert all(before) or not settled_ma(chip), "it woke the panel"
+            else:
+                assert light.power or arguments[0] == "-7%", now
+        elif operation == "selftest" or (operation == "reopen" and before != self.before_fade and not error):
+            if not (self.struck & {"kill", "reset"} or (error and "refuse" in self.struck)):
+                assert (now, controller.step) == (before, controller.target), f"{before} did not come back"
+        lit = sum(map(bool, chip.string_currents_ma))
+        assert self.excused or not 0 < lit < len(controller.driver.separate_strings), "a string was left dark"
 
     def judge_limits(self, operation, was_reset):
         bench = self.bench

@@ -157,6 +157,10 @@ class Boards(Target):
         entries = f"07:00: on, sunset-30min: 40%, sunrise+1h: {{level: on, fade: 5min}}, 18:00: {days}"
         place = "location: {latitude: 69.6, longitude: -18.9}"
         texts += [f"backlights:\n  a: {{{AW9656}, schedule: {{{entries}}}}}\n{place}\n".encode()] * 3
+        circuit = "circuit: {series: 6, forward_voltage: 3.1V, supply: {min: 3V, max: 4.2V}, inductor: 10uH}"
+        touch = "chip: kernel, device: 10-0045, display_name: DSI-1"
+        both = f"backlights:\n  a: {{{AW99703}, {circuit}}}\n  b: {{{touch}}}\n"
+        texts += [f"{both}daemon: {{writers: {who}}}\n".encode() for who in ("video", "44", "everyone")]
         limits = f"{AW9656}, min_level: 5, max_level: 90, max_brightness: 255, curve: linear"
         return [*texts, f"backlights:\n  a: &a {{{limits}}}\n  b: {{<<: *a, enable: GPIO4}}\n".encode()]
 

@@ -80,6 +80,29 @@ def test_ctrl_c_while_a_second_failure_is_handled_leaves_the_report_true():
     assert 200 < struck < 400  # the lines outnumber the operation's
 
 
+def test_ctrl_c_at_any_line_does_not_lose_another_program_s_write():
+    def write(bench):
+        bench.chip.store("brightness", 99)
+
+    for bench in at_every_line("kernel", lambda light: light.status(), write):
+        assert bench.light.status().step == bench.chip.brightness
+
+
+def test_ctrl_c_at_any_line_leaves_the_next_unwaited_fade_a_thread(monkeypatch):
+    monkeypatch.setattr("threading.Thread", chips.HeldThread)
+    for bench in at_every_line("pwm", lambda light: light.set(70, fade=0.01, wait=False)):
+        bench.light.set(100, fade=0.01, wait=False)
+        bench.light.close()
+        assert bench.settled_ma() == near(bench.full_ma)
+
+
+def test_a_self_test_that_the_bus_stops_puts_the_level_back():
+    """The bus refuses a step and the way back from it, and then works again."""
+    steps = [("set", (40, 0), [], 0), ("selftest", (), [("refuse", 25, 2)], 0)]
+    chips.run(("kernel", steps), counts := Counter())
+    assert (counts["struck by refuse"], counts["current as reported"]) == (1, 2)
+
+
 def test_a_chip_that_was_never_enabled_again_is_not_reported_lit():
     with Bench("oz9906-adim", level=41) as bench:
         bench.bus.refuse(4, after=1)
