@@ -1,7 +1,7 @@
 """The `backlight` command.
 
 Importing click takes longer than all the rest of `backlight set +5%`, which a held key runs many times a
-second. So the plainest commands go straight to the daemon, and everything else goes to backlight.cli.
+second. So the plainest commands are read here, and go straight to the daemon or, with none, to the chip.
 """
 
 import gc
@@ -13,11 +13,12 @@ from backlight.errors import BacklightError
 _FADING = "set", "on", "off", "toggle"
 _UNITS_S = {"ms": 0.001, "s": 1, "min": 60}
 _LONGEST_FADE_S = 86_400
+_LONGEST_NAME = 100
 
 
 def _is_word(text: str, marks: str) -> bool:
     """Say whether the text is short, and needs no quotes in a request."""
-    return 0 < len(text) <= 64 and text.isascii() and all(each.isalnum() or each in marks for each in text)
+    return 0 < len(text) <= _LONGEST_NAME and text.isascii() and all(each.isalnum() or each in marks for each in text)
 
 
 def _fade_s(text: str) -> float | None:
@@ -30,8 +31,8 @@ def _fade_s(text: str) -> float | None:
     return fade_s if fade_s <= _LONGEST_FADE_S else None
 
 
-def _request(arguments: list[str]) -> tuple[str, float] | None:
-    """Translate a plain command line into a request to the daemon and its fade. Return None for any other."""
+def _request(arguments: list[str]) -> tuple[list[str], dict[str, str]] | None:
+    """Return a plain command line's words, and its options as the daemon takes them; None for any other."""
     words: list[str] = []
     options: dict[str, str] = {}
     rest = iter(arguments)
@@ -51,26 +52,38 @@ def _request(arguments: list[str]) -> tuple[str, float] | None:
     plain = words in (["get"], ["on"], ["off"], ["toggle"], ["auto"])
     if len(words) == 2 and words[0] == "set" and words[1].isascii() and len(words[1]) < 32:
         plain = words[1].strip("+-%").replace(".", "").isdigit() and not words[1].startswith("--")
-    if not plain or (fade_s := _fade_s(options.get("fade", "0"))) is None:
-        return None
-    return " ".join(words + [f"{name}={value}" for name, value in options.items()]), fade_s
+    return (words, options) if plain and _fade_s(options.get("fade", "0")) is not None else None
+
+
+def _ask(connection: socket_client.Connection, words: list[str], options: dict[str, str]) -> int:
+    line = " ".join(words + [f"{name}={value}" for name, value in options.items()])
+    answer = connection.ask(line, socket_client.PATIENCE_S + (_fade_s(options.get("fade", "0")) or 0))
+    connection.close()
+    if answer:
+        print(answer, flush=True)
+    return 0
+
+
+def _run() -> int:
+    request = _request(sys.argv[1:])
+    if request and (connection := socket_client.connect()):
+        return _ask(connection, *request)
+    if sys.flags.no_site:  # the package's command starts so, but plug-in drivers may be anywhere
+        import site
+
+        site.main()
+    if request and request[0] != ["get"]:
+        from backlight.cli import plain
+
+        return plain.run(*request)
+    from backlight.cli.main import run
+
+    return run()
 
 
 def main() -> int:
     try:
-        if (request := _request(sys.argv[1:])) and (connection := socket_client.connect()):
-            line, fade_s = request
-            answer = connection.ask(line, socket_client.PATIENCE_S + fade_s)
-            connection.close()
-            if answer:
-                print(answer, flush=True)
-            gc.freeze()  # we are about to exit, and Python's last search for garbage would only cost time
-            return 0
-        if sys.flags.no_site:  # the package's command starts so, but plug-in drivers may be anywhere
-            import site
-
-            site.main()
-        from backlight.cli.main import run
+        return _run()
     except BacklightError as error:
         print(error, file=sys.stderr)
         return error.exit_status
@@ -80,4 +93,5 @@ def main() -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-    return run()
+    finally:
+        gc.freeze()  # we are about to exit, and Python's last search for garbage would only cost time

@@ -1,6 +1,5 @@
 """Numbers and quantities as people type them. Parsers raise ValueError with a sentence for the user."""
 
-import difflib
 import re
 from collections.abc import Iterable, Mapping
 from typing import Generic, TypeVar
@@ -49,6 +48,8 @@ def tidy(text: str) -> str:
 
 def nearest(word: str, names: list[str]) -> str | None:
     """Return the name that this word may be a misspelling of."""
+    import difflib  # late, as only a mistake needs it
+
     return next(iter(difflib.get_close_matches(word.lower()[:64], names, n=1, cutoff=0.7)), None)
 
 

@@ -3,7 +3,8 @@
 import click
 
 from backlight.cli.common import Target, command
-from backlight.core.values import parse_fade_ns, parse_value
+from backlight.cli.plain import change
+from backlight.core.values import parse_fade_ns
 
 
 def _check_fade(context: click.Context, option: click.Parameter, fade: str) -> str:
@@ -32,17 +33,12 @@ def set_(target: Target, value: str, fade: str, no_wake: bool) -> None:
 
     VALUE is a level (40, 12.5%), a step (+5%, -5%, 5%+, 5%-) or a current per string (7.5mA).
     """
-    parse_value(value)  # refuse a bad value before any hardware is touched
-    with target.open() as light:
-        light.set(value, fade, wake=not no_wake)
+    change(target.open, "set", value, fade=fade, wake=not no_wake)
 
 
 def _power_command(name: str, example: str, summary: str) -> click.Command:
-    """Make a command that calls the backlight's method of the same name."""
-
     def switch(target: Target, fade: str) -> None:
-        with target.open() as light:
-            getattr(light, name)(fade)
+        change(target.open, name, fade=fade)
 
     return command(name, example, help=summary)(fade_option(switch))
 
@@ -55,19 +51,16 @@ toggle = _power_command("toggle", "backlight -d keys toggle", "Switch off if lit
 @command("auto", "backlight auto")
 def auto(target: Target) -> None:
     """Let ambient light and the schedule decide again."""
-    with target.open() as light:
-        light.auto()
+    change(target.open, "auto")
 
 
 @command("flash", "backlight flash")
 def flash(target: Target) -> None:
     """Flash once, if the chip and the board file allow it."""
-    with target.open() as light:
-        light.flash()
+    change(target.open, "flash")
 
 
 @command("reset", "backlight reset")
 def reset(target: Target) -> None:
     """Restart the chip and clear its faults."""
-    with target.open() as light:
-        light.reset()
+    change(target.open, "reset")

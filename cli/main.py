@@ -1,18 +1,13 @@
-"""The top of the command line, and the one place where failures become exit statuses."""
+"""The top of the command line."""
 
-import difflib
 import importlib
-import io
-import logging
-import signal
-import sys
 from collections.abc import Sequence
 
 import click
 
 from backlight import __version__
+from backlight.cli import ending
 from backlight.cli.common import target_options
-from backlight.errors import BacklightError
 
 # Each command's module, in the order of the help. A module is imported when its command is wanted.
 COMMANDS = {
@@ -62,6 +57,8 @@ class Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
+            import difflib
+
             if not ctx.resilient_parsing and (
                 close := difflib.get_close_matches(cmd_name.lower(), COMMANDS, 1)
             ):
@@ -82,36 +79,16 @@ def main() -> None:
     """Control LED backlights. A level is 0 to 100, in percent of perceived lightness."""
 
 
-class Stderr(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno == logging.WARNING else ""
-        click.echo(prefix + self.format(record), err=True)
-
-
-def _terminate(number: int, frame: object) -> None:
-    """Unwind the stack as Ctrl-C does, so that the chip is left in a known state."""
-    raise SystemExit(128 + number)
-
-
 def run(arguments: Sequence[str] | None = None) -> int:
-    logging.getLogger("backlight").handlers = [Stderr()]
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) == signal.SIG_DFL:  # a signal that nohup ignores stays ignored
-            signal.signal(number, _terminate)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # some locales cannot print Ω
-    try:
-        return int(main.main(arguments, "backlight", standalone_mode=False) or 0)
-    except BacklightError as error:
-        click.echo(error, err=True)
-        return error.exit_status
-    except click.ClickException as error:
-        context = getattr(error, "ctx", None)
-        message = " ".join(error.format_message().split()).rstrip(".")
-        click.echo(f"{message}; see `{context.command_path if context else 'backlight'} --help`", err=True)
-        return error.exit_code
-    except OSError as error:  # most likely the output went to a full disk
-        click.echo(f"{error.filename or 'backlight'}: {error.strerror or error}", err=True)
-        return 1
-    except (click.Abort, KeyboardInterrupt):
-        return 128 + signal.SIGINT
+    def command() -> int:
+        try:
+            return int(main.main(arguments, "backlight", standalone_mode=False) or 0)
+        except click.ClickException as error:
+            context = getattr(error, "ctx", None)
+            message = " ".join(error.format_message().split()).rstrip(".")
+            ending.complain(f"{message}; see `{context.command_path if context else 'backlight'} --help`")
+            return error.exit_code
+        except click.Abort:
+            return ending.INTERRUPTED
+
+    return ending.exit_status(command)

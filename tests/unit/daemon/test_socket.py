@@ -179,9 +179,9 @@ SCRIPT = [
 @pytest.mark.parametrize(
     ("line", "sent"),
     [
-        ("-d Keys.1 set -5% --no-wake --fade 2min", ("set -5% device=Keys.1 wake=false fade=2min", 120)),
-        ("off --fade=300ms --device=backlight@0", ("off fade=300ms device=backlight@0", 0.3)),
-        ("auto -d 10-0045", ("auto device=10-0045", 0)),
+        ("-d K.1 set -5% --no-wake", (["set", "-5%"], {"device": "K.1", "wake": "false"})),
+        ("off --fade=300ms --device=backlight@0", (["off"], {"fade": "300ms", "device": "backlight@0"})),
+        (f"auto -d 10-{'0' * 97}", (["auto"], {"device": f"10-{'0' * 97}"})),
         *((line, None) for line in ["--fade 1s on", "get --fade 1s", "on --fade 2", "on --fade", "on -d -h"]),
     ],
 )
