@@ -18,7 +18,11 @@ _LONGEST_NAME = 100
 
 def _is_word(text: str, marks: str) -> bool:
     """Say whether the text is short, and needs no quotes in a request."""
-    return 0 < len(text) <= _LONGEST_NAME and text.isascii() and all(each.isalnum() or each in marks for each in text)
+    return (
+        0 < len(text) <= _LONGEST_NAME
+        and text.isascii()
+        and all(each.isalnum() or each in marks for each in text)
+    )
 
 
 def _fade_s(text: str) -> float | None:
@@ -73,6 +77,7 @@ def _run() -> int:
 
         site.main()
     if request and request[0] != ["get"]:
+        gc.set_threshold(100_000)  # the imports make many objects, and hardly any garbage
         from backlight.cli import plain
 
         return plain.run(*request)

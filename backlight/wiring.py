@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import MISSING, replace
+from dataclasses import MISSING
 
 from backlight.bus import PWM_TICK_NS, I2cAddress, KernelBacklight, Line, PwmOutput, Wire, pi
 from backlight.schema import Group, Place, Shape, key, read
@@ -155,7 +155,7 @@ class Strings(Shape):
     def read(self, place: Place) -> tuple[int, ...]:
         if place.node.items is None:
             return tuple(range(1, read(self._number, place) + 1))
-        numbers = [read(self._number, replace(place, node=node)) for node in place.node.items]
+        numbers = [read(self._number, place._replace(node=node)) for node in place.node.items]
         if not numbers or len(set(numbers)) < len(numbers):
             raise place.fail("list each fitted string once, like [1, 3]")
         return tuple(sorted(numbers))

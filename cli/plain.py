@@ -22,7 +22,9 @@ def change(open_light: Callable[[], Backlight], verb: str, *values: str, **optio
 
 def run(words: list[str], given: dict[str, str]) -> int:
     """Run a command that is given in the words of the socket protocol."""
-    options: dict[str, Any] = {name: boolean(text) if name == "wake" else text for name, text in given.items()}
+    options: dict[str, Any] = {
+        name: boolean(text) if name == "wake" else text for name, text in given.items()
+    }
     device = options.pop("device", None)
 
     def command() -> int:

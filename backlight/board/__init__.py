@@ -4,7 +4,7 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from backlight import paths
 from backlight.board import clashes, registry
@@ -39,8 +39,7 @@ class Entry:
         return self.chip(self.settings)
 
 
-@dataclass(frozen=True)
-class Board:
+class Board(NamedTuple):
     path: str
     entries: tuple[Entry, ...]
     options: BoardOptions

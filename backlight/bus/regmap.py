@@ -2,8 +2,7 @@
 
 import errno
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from backlight.bus import Buses, I2cAddress
 from backlight.errors import HardwareError
@@ -17,8 +16,7 @@ NO_ANSWER = errno.EREMOTEIO, errno.ENXIO  # the Pi's adapters give the first, an
 Image = Sequence[int]  # the registers' contents, indexed by address
 
 
-@dataclass(frozen=True)
-class Field:
+class Field(NamedTuple):
     name: str
     register: int
     shift: int

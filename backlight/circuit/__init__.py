@@ -1,7 +1,7 @@
 """The `circuit:` keys, which describe the parts round a chip, and a boost converter's equations."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from backlight.schema import Group, Place, Shape, key, read
 from backlight.units import Integer, Quantity
@@ -18,8 +18,7 @@ LEAST_INDUCTANCE = 0.6  # the worst case, as a share of the nominal value, from 
 _SUPPLY = Quantity("V", 1, 400)
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """The lowest and the highest that a value can be."""
 
     low: float
@@ -74,8 +73,7 @@ class BoostParts(SeriesLeds):
     capacitor_uf: float | None = key("output_capacitor", Quantity("uF", 0.01, 100), default=None)
 
 
-@dataclass(frozen=True)
-class Boost:
+class Boost(NamedTuple):
     """A boost converter at one load. We assume continuous conduction, so a light load's peak reads high."""
 
     in_v: Span
@@ -106,7 +104,7 @@ class Boost:
         )
 
     def worst_peak_a(self, inductor_uh: float) -> float:
-        return replace(self, switching_hz=self.slowest_hz).peak_a(inductor_uh * LEAST_INDUCTANCE)
+        return self._replace(switching_hz=self.slowest_hz).peak_a(inductor_uh * LEAST_INDUCTANCE)
 
     def ripple_v(self, capacitor_uf: float) -> float:
         """Return the output's ripple with a ceramic capacitor, by equation 6 of the same datasheets."""

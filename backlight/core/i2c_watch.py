@@ -6,8 +6,7 @@ daemon has one thread, so it cannot afford to try again at once.
 
 import errno
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from backlight.bus import Buses, I2cAddress, I2cDevice
 from backlight.bus.regmap import ATTEMPTS
@@ -19,8 +18,7 @@ FIRST_WAIT_S = 5  # it doubles with each further timeout
 LONGEST_WAIT_S = 60
 
 
-@dataclass(frozen=True)
-class Stall:
+class Stall(NamedTuple):
     wait_s: int
     until_ns: int
 
@@ -74,8 +72,7 @@ def _stuck(bus: int) -> HardwareError:
     return HardwareError(f"I2C bus {bus} is stuck (a transfer timed out)", remedy)
 
 
-@dataclass
-class _Device:
+class _Device(NamedTuple):
     watch: WatchedBuses
     device: I2cDevice
     bus: int

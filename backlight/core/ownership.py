@@ -24,7 +24,7 @@ QUEUE_WAIT_S = 60  # for a queue of them
 _RETRY_S = 0.02
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)  # each method that is generated slows every command
 class Opener:
     """Opens backlights in one particular way."""
 

@@ -24,6 +24,8 @@ def parse_value(value: float | str) -> Value:
         raise UsageError(f"a level is a number or a string, not {type(value).__name__}")
     text = tidy(value)
     try:
+        if text.isdigit():  # this spares a command the compiling of the patterns below
+            return "level", percent(text)
         if re.fullmatch(r"[0-9.][^+-]*a", text, re.IGNORECASE):
             return "mA", _current_ma(text)
         if step := re.fullmatch(r"([+-]) *([0-9.][^+-]*%)|([0-9.][^+-]*%) *([+-])", text):

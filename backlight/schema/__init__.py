@@ -5,8 +5,7 @@ A key's kind is a parser of text (see units), a Group, or a Shape.
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 from backlight.schema.document import UNREADABLE, Node, Problem
 from backlight.units import Ambiguous, Quantity, quote, suggest
@@ -20,8 +19,7 @@ class Invalid(Exception):
     """A value was unusable; its Place has the reasons."""
 
 
-@dataclass(frozen=True)
-class Place:
+class Place(NamedTuple):
     """A value in the file, with the list that collects the file's mistakes."""
 
     node: Node
@@ -75,8 +73,40 @@ def key(name: str, kind: Any, *, default: Any = dataclasses.MISSING, hint: str =
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(key,))
 class _Declared:
+    """A frozen dataclass with shared methods, as generating them for each subclass slows every command."""
+
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+
     def __init_subclass__(cls) -> None:
-        dataclass(frozen=True, kw_only=True)(cls)
+        cls.__doc__ = cls.__doc__ or cls.__name__  # or dataclass() works out a signature to put there
+        dataclasses.dataclass(init=False, repr=False, eq=False, kw_only=True)(cls)
+
+    def __init__(self, **values: object) -> None:
+        for field in dataclasses.fields(self):
+            vars(self)[field.name] = value = values.pop(field.name, field.default)
+            if value is dataclasses.MISSING:
+                raise TypeError(f"{type(self).__name__} needs {field.name}")
+        if values:
+            raise TypeError(f"{type(self).__name__} has no field {', '.join(values)}")
+        self.__post_init__()
+
+    def __post_init__(self) -> None:
+        pass
+
+    def _values(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._values().values()))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._values()})"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot assign to field {name!r}")
 
 
 class Group(_Declared):
