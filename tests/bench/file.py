@@ -69,8 +69,8 @@ def measure(rig):
         peer_us = each_us(partial(write, f"{REFERENCE}/brightness"), VALUES, check_peer)
         single_us = singly_us(BRIGHTNESS), singly_us(f"{REFERENCE}/brightness")
         check_ours()
-    yield table.ratio("Open, write and close `brightness`", ours_us, peer_us, "µs", most=3.5)
-    yield table.ratio("The same with a pause before each, CPU time", *single_us, "µs")
+    yield table.ratio("Open, write and close `brightness`", ours_us, peer_us, "µs", most=3.4)
+    yield table.ratio("The same with a pause before each, CPU time", *single_us, "µs", most=5)
 
     with Daemon(rig, PWM_BOARD + "daemon: {sys_class: true}\n") as daemon:
         rig.log()
@@ -80,6 +80,6 @@ def measure(rig):
         before = _child_wakeups(daemon.process.pid)
         time.sleep(REST_S)
         wakeups = _child_wakeups(daemon.process.pid) - before
-    yield table.ratio("With `sys_class`: open, write and close", covering_us, peer_us, "µs", most=3.5)
+    yield table.ratio("With `sys_class`: open, write and close", covering_us, peer_us, "µs", most=3.4)
     yield table.figure("With `sys_class`: the slowest of 20 inotify events", event_ms, "ms", most=200)
     yield table.figure(f"With `sys_class`: the helper's wake-ups in {REST_S} s", wakeups, most=0)

@@ -40,7 +40,7 @@ def measure(rig):
         time.sleep(REST_S)
         wakeups = daemon.wakeups() - before
     yield table.figure(f"Daemon at rest: wake-ups in {REST_S} s", wakeups, most=0)
-    yield table.figure("Daemon at rest: resident", used_bytes / 1e6, "MB", most=24)
+    yield table.figure("Daemon at rest: resident", used_bytes / 1e6, "MB", most=22)
     growth_kb = round((used_bytes - warm_bytes) / 1e3)
     yield table.figure(
         f"Daemon at rest: growth over {4 * SPELLS * ROUNDS:,} operations", growth_kb, "kB", most=32

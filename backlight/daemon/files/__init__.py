@@ -7,6 +7,7 @@ import errno
 import io
 import logging
 import os
+import select
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -62,6 +63,8 @@ class Files:
             os.set_blocking(self._fd, False)
             # With nothing to read, this returns None where os.read() raises.
             self._read = io.FileIO(self._fd, closefd=False).read
+            self._waiting = select.poll()
+            self._waiting.register(self._fd, select.POLLIN)
             daemon.loop.watch(self._fd, self._receive)
         if self._covered_fd is not None:
             from backlight.daemon.files import herald
@@ -101,18 +104,24 @@ class Files:
         self._session.invalidate(self._tree.load(self._daemon.devices.values(), allowed))
 
     def _receive(self, events: int) -> None:
-        now_ns, read, handle = self._daemon.loop.clock.now_ns, self._read, self._session.handle
-        end_ns = now_ns() + _TURN_NS
         try:
-            while now_ns() < end_ns:
-                for _ in _REQUESTS_OF_A_WRITE:
-                    if (request := read(MAX_REQUEST_BYTES)) is None:
-                        return
-                    handle(request)
+            if request := self._read(MAX_REQUEST_BYTES):
+                self._session.handle(request)
+            if self._waiting.poll(0):  # a third of the cost of a read that finds nothing
+                self._read_on()
         except OSError as error:
             if error.errno != errno.ENOENT:  # ENOENT means that the request's sender was killed
                 log.warning("the brightness files were unmounted; restart the daemon to have them back")
                 self._daemon.loop.unwatch(self._fd)
+
+    def _read_on(self) -> None:
+        now_ns, read, handle = self._daemon.loop.clock.now_ns, self._read, self._session.handle
+        end_ns = now_ns() + _TURN_NS
+        while now_ns() < end_ns:
+            for _ in _REQUESTS_OF_A_WRITE:
+                if (request := read(MAX_REQUEST_BYTES)) is None:
+                    return
+                handle(request)
 
     def reload(self) -> None:
         self._load()
