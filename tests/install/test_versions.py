@@ -1,4 +1,4 @@
-"""The tests pass at both ends of what pyproject.toml declares: the oldest libraries, and the newest Python."""
+"""The tests pass with the oldest libraries that pyproject.toml declares, and with the newest Python."""
 
 import os
 import re

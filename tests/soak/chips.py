@@ -295,10 +295,10 @@ class Judge:
         bench = self.bench
         if kind == "reset" and "power-cycle" not in bench.chip.FAULTS:
             return
-        if HeldThread.working and kind in ("interrupt", "line"):
-            # Ctrl-C goes to the main thread, where close() may be waiting. That must then take the lock.
-            if self.operation != "reopen" or bench.light._lock._is_owned():
-                return
+        # Ctrl-C goes to the main thread, where close() may be waiting. That must then take the lock.
+        close_can_act = self.operation == "reopen" and not bench.light._lock._is_owned()
+        if HeldThread.working and kind in ("interrupt", "line") and not close_can_act:
+            return
         self.struck.add(kind)
         if kind == "refuse":
             bench.bus.refuse(amount)
@@ -381,8 +381,8 @@ class Judge:
             else:
                 assert light.power or arguments[0] == "-7%", now
         elif operation == "selftest" or (operation == "reopen" and before != self.before_fade and not error):
-            if not (self.struck & {"kill", "reset"} or (error and "refuse" in self.struck)):
-                assert (now, controller.step) == (before, controller.target), f"{before} did not come back"
+            excused = self.struck & {"kill", "reset"} or (error and "refuse" in self.struck)
+            assert excused or (now, controller.step) == (before, controller.target), f"{before} was lost"
         lit = sum(map(bool, chip.string_currents_ma))
         assert self.excused or not 0 < lit < len(controller.driver.separate_strings), "a string was left dark"
 
