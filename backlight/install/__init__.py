@@ -72,7 +72,10 @@ def _use_package() -> list[Step]:
     """The copies that were installed from a venv would hide the package's files."""
     package.refuse_other_copy()
     user = command("systemd-sysusers", str(package.SYSUSERS))
-    return [user, *_remove_ours(UNIT, SYSUSERS, RULES), *package.take_link()]
+    steps = [user, *_remove_ours(UNIT, SYSUSERS, RULES), *package.take_link()]
+    if is_ours(UNIT):  # `enable` would leave the link to the removed unit as it is
+        steps.append(command("systemctl", "reenable", SERVICE))
+    return steps
 
 
 def uninstall() -> list[Step]:

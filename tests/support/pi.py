@@ -61,4 +61,5 @@ def rpi(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sysfs, "DEV", f"{tmp_path}/dev")
     monkeypatch.setattr(pi, "CONFIG_TXT", f"{tmp_path}/config.txt")
     monkeypatch.setattr(paths, "UNIT", f"{tmp_path}/backlight.service")
+    monkeypatch.setattr("backlight.install.package.UNIT", tmp_path / "packaged.service")
     return Pi(tmp_path, capsys)

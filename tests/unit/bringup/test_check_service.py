@@ -31,6 +31,7 @@ def check(tmp_path, monkeypatch):
     monkeypatch.setattr(sysfs, "SYS", f"{tmp_path}/sys")
     monkeypatch.setattr(sysfs, "DEV", f"{tmp_path}/dev")
     monkeypatch.setattr(paths, "UNIT", f"{tmp_path}/backlight.service")
+    monkeypatch.setattr("backlight.install.package.UNIT", tmp_path / "packaged.service")
 
     def check(text=None, options=""):
         if text:
