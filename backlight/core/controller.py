@@ -271,9 +271,11 @@ class Controller:
             state.health = state.health._replace(parked_step=now[0], outside_step=outside_step)
 
     def _park(self, request: Request) -> None:
-        if self.shared and self._state.step == 0:
+        state = self._state
+        if self.shared and state.step == 0:
+            state.step = None  # should this fail, what the device holds is nobody's request
             self.driver.park(step := sharing.parked_step(request, self.levels))
-            self._state.health = self._state.health._replace(parked_step=step)
+            state.step, state.health = 0, state.health._replace(parked_step=step)
 
     def _shows_request(self) -> bool:
         """Say whether a shared device is as the request has it, or as the program that made the request."""
@@ -324,6 +326,7 @@ class Controller:
         try:
             with suppress(OSError, BacklightError):
                 self._apply(self.target)
+                self._park(before)
         finally:
             self._commit()
         with self._named_errors():

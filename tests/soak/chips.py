@@ -315,7 +315,9 @@ class Judge:
     def judge_error(self, operation, error, before):
         light = self.bench.light
         if error is None:
-            assert not self.struck & {"interrupt", "line"}, "the interrupt was swallowed"
+            # If tidying up after an interrupt fails, a self-test stops and reports that failure instead.
+            reported = operation == "selftest" and "refuse" in self.struck
+            assert reported or not self.struck & {"interrupt", "line"}, "the interrupt was swallowed"
         elif isinstance(error, BacklightError):
             assert str(error).startswith(f"{light.name}: "), error
             assert "\n" not in str(error), error

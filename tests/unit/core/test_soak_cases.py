@@ -103,6 +103,17 @@ def test_a_self_test_that_the_bus_stops_puts_the_level_back():
     assert (counts["struck by refuse"], counts["current as reported"]) == (1, 2)
 
 
+def test_a_failed_request_leaves_no_brightness_in_a_dark_device():
+    """The next owner would take that brightness for another program's, and make it the level."""
+    with Bench("kernel", level=40) as bench:
+        bench.light.off()
+        parked = bench.chip.brightness
+        bench.bus.refuse(1, after=1)  # the brightness goes through, and the power does not
+        with pytest.raises(HardwareError):
+            bench.light.set(90)
+        assert (bench.chip.brightness, bench.settled_ma()) == (parked, 0)
+
+
 def test_a_chip_that_was_never_enabled_again_is_not_reported_lit():
     with Bench("oz9906-adim", level=41) as bench:
         bench.bus.refuse(4, after=1)
