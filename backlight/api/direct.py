@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from backlight.api.handle import Backlight
@@ -134,7 +135,10 @@ class Direct(Backlight):
         try:
             self._finish(call)
         except BacklightError as error:
-            self._failure = error
+            with self._lock, suppress(BacklightError):
+                self._failure = error
+                if self._latest_call is call:
+                    self._controller.stop()  # the way back may need a wait of its own
 
     def _finish_later(self, call: object) -> None:
         """One thread serves a whole drag of a slider, and Python waits for it at exit."""

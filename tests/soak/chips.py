@@ -384,7 +384,8 @@ class Judge:
                 assert light.power or arguments[0] == "-7%", now
         elif operation == "selftest" or (operation == "reopen" and before != self.before_fade and not error):
             excused = self.struck & {"kill", "reset"} or (error and "refuse" in self.struck)
-            assert excused or (now, controller.step) == (before, controller.target), f"{before} was lost"
+            assert excused or now == before, f"{before} was lost"
+            assert excused or error or controller.step == controller.target, "the light did not come back"
         lit = sum(map(bool, chip.string_currents_ma))
         assert self.excused or not 0 < lit < len(controller.driver.separate_strings), "a string was left dark"
 

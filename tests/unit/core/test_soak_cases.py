@@ -96,6 +96,16 @@ def test_ctrl_c_at_any_line_leaves_the_next_unwaited_fade_a_thread(monkeypatch):
         assert bench.settled_ma() == near(bench.full_ma)
 
 
+def test_an_unwaited_change_that_fails_still_finishes_the_way_back():
+    """The way back has to wait for the OZ9906's filter, and then raise ENA."""
+    steps = [
+        ("takeover", (0.53, 128, 12, "toggle", 0), [("refuse", 4, 1000)], 4_000_000),
+        ("no-wait", ("-7%", 0), [("refuse", 3, 1)], 0),
+    ]
+    chips.run(("oz9906-adim", steps), counts := Counter())
+    assert counts["operations that raised"] == 2
+
+
 def test_a_self_test_that_the_bus_stops_puts_the_level_back():
     """The bus refuses a step and the way back from it, and then works again."""
     steps = [("set", (40, 0), [], 0), ("selftest", (), [("refuse", 25, 2)], 0)]
