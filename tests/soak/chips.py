@@ -382,8 +382,9 @@ class Judge:
                 assert all(before) or not settled_ma(chip), "it woke the panel"
             else:
                 assert light.power or arguments[0] == "-7%", now
-        elif operation == "selftest" or (operation == "reopen" and before != self.before_fade and not error):
-            excused = self.struck & {"kill", "reset"} or (error and "refuse" in self.struck)
+        elif operation == "selftest" or (operation == "reopen" and before != self.before_fade):
+            fading = before != self.before_fade  # Ctrl-C leaves such a fade where it has got to
+            excused = self.struck & {"kill", "reset"} or (error and (fading or "refuse" in self.struck))
             assert excused or now == before, f"{before} was lost"
             assert excused or error or controller.step == controller.target, "the light did not come back"
         lit = sum(map(bool, chip.string_currents_ma))
