@@ -504,6 +504,7 @@ class Controller:
             self.driver.reset()
             self._faults.note(faults=(), resets=0, i2c_failures=0)  # the trips stay: this is one more restart
             self._apply(self.target)
+            self._park(self.request)
             self._prove_lit(just_started=True)  # a string that is still shorted is dropped again
             self._commit()
         except BaseException as error:

@@ -209,16 +209,18 @@ class Judge:
         elif {"line", "refuse"} <= self.struck and bench.controller.deadline_ns is not None:
             bench.controller.stop()  # as close() would: Ctrl-C cut short the tidying up after a failure
             counts["operations whose tidying up was left to close()"] += 1
-        self.let_thread_run()
+        with suppress(*[HardwareError] * bool(error)):  # Ctrl-C may have come before the fade's own error
+            self.let_thread_run()
         counts["operations"] += 1
         counts["self-tests"] += operation == "selftest"
         counts[f"operations on the {self.name}"] += 1
         counts["operations that raised"] += error is not None
         counts.update(f"struck by {kind}" for kind in self.struck)
 
+        was_astray = self.was_astray
         self.judge_error(operation, error, before)
         self.judge_light(operation, arguments, error)
-        self.judge_request(operation, arguments, error, before)
+        self.judge_request(operation, arguments, error, before, was_astray)
         self.judge_limits(operation, was_reset)
         bench.clock.sleep_ns(pause_us * 1000)
 
@@ -280,7 +282,7 @@ class Judge:
     def let_thread_run(self):
         if thread := self.bench.light._background:
             thread.join()
-            self.bench.light._open()  # as the next call would, this raises if the fade failed
+        self.bench.light._open()  # as the next call would, this raises if the fade failed
 
     def reopen(self, *, resume):
         bench = self.bench
@@ -372,7 +374,7 @@ class Judge:
             assert (current_ma > 0) == (status.current_ma > 0), state
             counts["current not as reported: an AW9656 between its reset and its next darkness"] += 1
 
-    def judge_request(self, operation, arguments, error, before):
+    def judge_request(self, operation, arguments, error, before, was_astray):
         """judge_light() has compared the current with the report. This compares both with what was asked."""
         light, chip, controller = self.bench.light, self.bench.chip, self.bench.controller
         now = light.level, light.power
@@ -383,11 +385,12 @@ class Judge:
             else:
                 assert light.power or arguments[0] == "-7%", now
         elif operation == "selftest" or (operation == "reopen" and before != self.before_fade):
-            fading = before != self.before_fade  # Ctrl-C leaves such a fade where it has got to
-            excused = self.struck & {"kill", "reset"} or (error and (fading or "refuse" in self.struck))
+            # The next owner takes the chip as it finds it, such as where Ctrl-C has left a fade.
+            unsettled = before != self.before_fade or was_astray or "refuse" in self.struck
+            excused = self.struck & {"kill", "reset"} or (error and unsettled)
             assert excused or now == before, f"{before} was lost"
             assert excused or error or controller.step == controller.target, "the light did not come back"
-        lit = sum(map(bool, chip.string_currents_ma))
+        lit = sum(map(bool, chip.string_currents_ma)) if controller.step else 0  # an off ramp may still run
         assert self.excused or not 0 < lit < len(controller.driver.separate_strings), "a string was left dark"
 
     def judge_limits(self, operation, was_reset):

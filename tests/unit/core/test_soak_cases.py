@@ -124,6 +124,16 @@ def test_a_failed_request_leaves_no_brightness_in_a_dark_device():
         assert (bench.chip.brightness, bench.settled_ma()) == (parked, 0)
 
 
+def test_the_next_owner_does_not_take_a_reset_for_another_program_s_off():
+    with Bench("kernel") as bench:
+        for power in (4, 0):
+            bench.chip.store("bl_power", power)
+            bench.light.status()
+        bench.light.reset()
+        bench.kill()
+        assert (bench.light.level, bench.light.power) == (0, True)
+
+
 def test_a_chip_that_was_never_enabled_again_is_not_reported_lit():
     with Bench("oz9906-adim", level=41) as bench:
         bench.bus.refuse(4, after=1)
