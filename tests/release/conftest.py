@@ -1,7 +1,8 @@
-"""These tests hold what the first release, commit 1ffba8c, promised to its users.
+"""These tests hold what each release promised to its users.
 
-They use only documented names, so they also pass on that commit. A later release may add keys, flags and
-entities, so each test asks for at least the released ones. If one fails, mend the product and not the test.
+They use only documented names, so all but test_second.py also pass on the first release, commit 1ffba8c. A
+later release may add keys, flags and entities, so each test asks for at least the released ones. If one
+fails, mend the product and not the test.
 """
 
 import getpass

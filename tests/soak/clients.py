@@ -73,7 +73,7 @@ class Crowd:
     def step_and_reconnect(self, rng):
         for _ in self.turns(rng):
             with connect() as client:
-                client.sendall(STEP)
+                client.sendall(STEP.replace(b"\n", b" wake=false\n"))
                 assert client.recv(99) == b"ok\n"
 
     def step_and_hang_up(self, rng):

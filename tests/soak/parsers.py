@@ -157,7 +157,7 @@ class Boards(Target):
         entries = f"07:00: on, sunset-30min: 40%, sunrise+1h: {{level: on, fade: 5min}}, 18:00: {days}"
         place = "location: {latitude: 69.6, longitude: -18.9}"
         texts += [f"backlights:\n  a: {{{AW9656}, schedule: {{{entries}}}}}\n{place}\n".encode()] * 3
-        circuit = "circuit: {series: 6, forward_voltage: 3.1V, supply: {min: 3V, max: 4.2V}, inductor: 10uH}"
+        circuit = "circuit: {series: 6, forward_voltage: 3.1V, supply: {min: 3V, max: 4.2V}, ambient: 40}"
         touch = "chip: kernel, device: 10-0045, display_name: DSI-1"
         both = f"backlights:\n  a: {{{AW99703}, {circuit}}}\n  b: {{{touch}}}\n"
         texts += [f"{both}daemon: {{writers: {who}}}\n".encode() for who in ("video", "44", "everyone")]
@@ -189,6 +189,7 @@ class Lines(Target):
         return (
             b"list|get|show device=keys|set 40|set +5% fade=300ms device=keys|set '7.5 mA'|on fade=2s|off|"
             b"auto|auto device=keys|set 40 wake=false|set -5% wake=true fade=1s|"
+            b"check|selftest|selftest step=900 string=2\nselftest step=0|"
             b'toggle|flash|status|reset|registers faults=true|watch device="panel"|set 1\nget\nset 2'
         ).split(b"|")
 

@@ -22,6 +22,7 @@ backlights:
     chip: aw99703
     enable: GPIO22
     current: 20mA
-    circuit: {series: 6, forward_voltage: 3.2V, supply: {min: 3V, max: 4.2V}, inductor: 10uH}
+    circuit: {series: 6, forward_voltage: 3.2V, supply: {min: 3V, max: 4.2V}}
+    inductor: 10uH
 location: {latitude: 52.5, longitude: 13.4}
 daemon: {writers: everyone}
