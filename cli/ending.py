@@ -43,6 +43,10 @@ def exit_status(command: Callable[[], int]) -> int:
         return error.exit_status
     except OSError as error:  # most likely the output went to a full disk
         complain(f"{error.filename or 'backlight'}: {error.strerror or error}")
+        try:
+            sys.stdout.flush()
+        except OSError:
+            sys.stdout = None  # otherwise the flush at exit would fail again
         return 1
     except KeyboardInterrupt:
         return INTERRUPTED

@@ -10,6 +10,7 @@ import pytest
 # The tests start the command hundreds of times, and without byte code it spends most of its time compiling.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+os.environ.pop("PYTHONUNBUFFERED", None)  # a user's output is buffered, and fails at other moments
 
 
 def _forbid_skip(report):
