@@ -107,7 +107,7 @@ def test_code_that_is_unsafe_or_unreadable_is_refused_with_a_remedy_that_works(v
 @pytest.mark.parametrize("folder", ["/home/pi", "/root", "/tmp"])
 def test_what_the_sandbox_hides_is_refused(venv, folder):
     os.symlink(f"{folder}/file", "/srv/venv/lib/link")
-    with pytest.raises(backlight.BacklightError, match=r"cannot see into .* sudo make install"):
+    with pytest.raises(backlight.BacklightError, match=r"cannot see into .* `sudo make install`"):
         venv()
     with pytest.raises(backlight.BacklightError, match="cannot see into"):
         trust.check_readable("/srv/venv/lib/link")
