@@ -201,6 +201,9 @@ class Judge:
         before = bench.light.level, bench.light.power
         error = self.attempt(operation, arguments, troubles)
         if "kill" in self.struck or (error and operation in ("reopen", "restart", "selftest")):
+            if "kill" not in self.struck and not bench.light._closed:
+                with suppress(HardwareError):
+                    self.let_thread_run()  # Python waits for it at exit
             bench.controller.close()
             bench.clock.sleep_ns(400 * MS)  # for a process to start
             bench.kill()

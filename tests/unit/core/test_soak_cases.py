@@ -113,6 +113,12 @@ def test_a_self_test_that_the_bus_stops_puts_the_level_back():
     assert (counts["struck by refuse"], counts["current as reported"]) == (1, 2)
 
 
+def test_an_unwaited_fade_ends_though_ctrl_c_kept_its_handle_from_being_closed():
+    steps = [("takeover", (86, 128, 14, "selftest"), [("line", 0, 0)], 0)]
+    chips.run(("kernel", steps), counts := Counter())
+    assert (counts["struck by line"], counts["current as reported"]) == (1, 1)
+
+
 def test_a_failed_request_leaves_no_brightness_in_a_dark_device():
     """The next owner would take that brightness for another program's, and make it the level."""
     with Bench("kernel", level=40) as bench:
