@@ -20,6 +20,7 @@ from unittest import mock
 import backlight
 from backlight.api.direct import Direct
 from backlight.bringup.selftest import Observer, SelfTest
+from backlight.core.faults import HEALED_AFTER_S
 from backlight.errors import BacklightError, HardwareError, UsageError
 from backlight.fake.clock import VirtualClock
 from backlight.fake.model import Ramp
@@ -224,8 +225,13 @@ class Judge:
         self.judge_error(operation, error, before)
         self.judge_light(operation, arguments, error)
         self.judge_request(operation, arguments, error, before, was_astray)
+        tripped = any("which has no LEDs" in violation for violation in bench.chip.violations)
         self.judge_limits(operation, was_reset)
         bench.clock.sleep_ns(pause_us * 1000)
+        if tripped:  # the chip has a true fault to report, so do as its user is told to
+            self.take("reset", (), [], HEALED_AFTER_S * 10**6)
+            self.take("status", (), [], 0)
+            assert not bench.controller.faults, "`reset` left a fault"
 
     def attempt(self, operation, arguments, troubles):
         """Gives what the operation raised."""

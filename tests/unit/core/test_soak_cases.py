@@ -119,6 +119,18 @@ def test_an_unwaited_fade_ends_though_ctrl_c_kept_its_handle_from_being_closed()
     assert (counts["struck by line"], counts["current as reported"]) == (1, 1)
 
 
+def test_a_trip_from_a_reset_in_a_flash_is_reported_and_spoils_no_light():
+    """For one byte of the transfer, the chip drives the string that is not fitted."""
+    with Bench("aw99703-tied") as bench:
+        chips.Judge(bench, Counter()).attempt("flash", (), [("reset", 9, 0)])
+        bench.chip.violations.remove("the chip was lit with string 2 enabled, which has no LEDs")
+        bench.light.set(100)
+        assert bench.light.status().faults == ("over-voltage", "string-2-open")
+        assert bench.settled_ma() == near(4.8)
+        bench.light.reset()
+        assert (bench.light.status().faults, bench.settled_ma()) == ((), near(4.8))
+
+
 def test_a_failed_request_leaves_no_brightness_in_a_dark_device():
     """The next owner would take that brightness for another program's, and make it the level."""
     with Bench("kernel", level=40) as bench:
