@@ -32,7 +32,14 @@ TOOLS = (
 
 RELEASE = "1ffba8cbb12096927ee58831476fe931a7e5c8d1"  # the commit that the upgrade test starts from
 
-KERNEL_PACKAGE = "linux-image-6.12-amd64"
+KERNEL_SERIES = "6.12"
+# The unsigned image is published with its headers. The signed one comes later, and outlives them.
+KERNEL_PACKAGES = (
+    "linux-image-{}-amd64-unsigned",
+    "linux-headers-{}-amd64",
+    "linux-headers-{}-common",
+    "linux-kbuild-{}",
+)
 BOOT_MODULES = ("9pnet_virtio", "9p", "overlay")
 MODULES = ("i2c-dev", "uinput", "evdev", "bh1750", "autofs4")
 RIG_NAMES = ("pinctrl_bcm2835", "pinctrl_rp1")
@@ -82,27 +89,35 @@ def install_host_packages():
     _call(*command, DEBIAN_FRONTEND="noninteractive")
 
 
+def newest_kernel(offered):
+    """The newest version, such as 6.12.122+deb12, that has all its packages among the names `offered`."""
+    pattern = rf"linux-kbuild-({re.escape(KERNEL_SERIES)}\.\S+)"
+    versions = [found[1] for name in offered if (found := re.fullmatch(pattern, name))]
+    whole = [
+        version for version in versions if all(name.format(version) in offered for name in KERNEL_PACKAGES)
+    ]
+    if not whole:
+        raise VmError(
+            f"apt offers no Linux {KERNEL_SERIES} with its headers; on Debian 12, run `sudo apt-get update`"
+        )
+    return max(whole, key=lambda version: [int(number) for number in re.findall(r"\d+", version)])
+
+
 def _fetch_kernel(path):
     if not os.geteuid():
         _call("apt-get", "update")  # the archive drops a kernel soon after the next one appears
-    found = re.search(
-        r"Depends: linux-image-(\S+)-amd64", _call("apt-cache", "depends", KERNEL_PACKAGE, LC_ALL="C")
-    )
-    if not found:
-        raise VmError(f"apt knows no {KERNEL_PACKAGE}; on Debian 12, run `sudo apt-get update`")
-    series = found[1]
-    names = ("image-{}-amd64", "headers-{}-amd64", "headers-{}-common", "kbuild-{}")
-    _call("apt-get", "download", *(f"linux-{name.format(series)}" for name in names), cwd=path)
+    version = newest_kernel(_call("apt-cache", "pkgnames", "linux-").split())
+    _call("apt-get", "download", *(name.format(version) for name in KERNEL_PACKAGES), cwd=path)
     for package in path.glob("*.deb"):
         _call("dpkg", "-x", package, path)
         package.unlink()
-    (path / f"usr/src/linux-headers-{series}-amd64/Makefile").write_text(
-        f"include {path}/usr/src/linux-headers-{series}-common/Makefile\n"
+    (path / f"usr/src/linux-headers-{version}-amd64/Makefile").write_text(
+        f"include {path}/usr/src/linux-headers-{version}-common/Makefile\n"
     )
-    _call("depmod", "-b", path, f"{series}-amd64")
+    _call("depmod", "-b", path, f"{version}-amd64")
 
     # Unpacking itself takes an emulated kernel seconds. The boot protocol's header says where the payload is.
-    image = (path / f"boot/vmlinuz-{series}-amd64").read_bytes()
+    image = (path / f"boot/vmlinuz-{version}-amd64").read_bytes()
     offset, length = (int.from_bytes(image[at : at + 4], "little") for at in (0x248, 0x24C))
     start = (image[0x1F1] + 1) * 512 + offset
     (path / "vmlinux.zst").write_bytes(image[start : start + length - 4])  # its size follows it
@@ -110,7 +125,7 @@ def _fetch_kernel(path):
 
 
 def kernel():
-    return cached("kernel", KERNEL_PACKAGE, _fetch_kernel)
+    return cached("kernel", (KERNEL_SERIES, KERNEL_PACKAGES), _fetch_kernel)
 
 
 def _build_modules(path):
