@@ -77,7 +77,6 @@ class Driver(ABC, Generic[S]):
 
     def __init__(self, settings: S) -> None:
         self.settings = settings
-        self.wake_ns = None  # it is read at every change, and the instance's is quicker than the class's
 
     # Every driver has these.
 
@@ -162,6 +161,13 @@ class Driver(ABC, Generic[S]):
     def park(self, step: int) -> None:
         """Give the dark device the step to show if another program switches it on."""
         raise NotImplementedError
+
+    def marks(self) -> tuple[int, int] | None:
+        """For a device that the kernel switches too, return two numbers, as of the last write or sense().
+
+        The first changes when the device is replaced, and the second when a program writes its power.
+        """
+        return None
 
     def change_fd(self) -> int:
         """Return a descriptor that is readable from a write to the device until the next sense()."""

@@ -33,6 +33,10 @@ class NotNowError(HardwareError):
     """The chip needs a rest, so the request was refused before it reached a pin."""
 
 
+class UnreadableError(HardwareError):
+    """The chip does not answer, but another wire can still switch it off."""
+
+
 class ForbiddenError(HardwareError):
     """This user may not open a device."""
 

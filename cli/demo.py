@@ -9,6 +9,7 @@ import click
 
 from backlight import board
 from backlight.cli.common import Target, command
+from backlight.core.commands import Reset, Set
 from backlight.core.controller import Controller
 from backlight.fake.model import NOMINAL_MA, Model
 from backlight.testing import Rig
@@ -36,7 +37,7 @@ class Stage:
         clock.sleep_ns(end_ns - clock.now_ns())
 
     def fade(self, level: float, time_s: float) -> None:
-        self.light.set(("level", level), round(time_s * 1e9))
+        self.light.command(Set(("level", level), round(time_s * 1e9)))
 
     def inject(self) -> None:
         if self.model.FAULTS:
@@ -45,7 +46,7 @@ class Stage:
 
     def recover(self) -> None:
         self.model.repair()
-        self.light.reset()
+        self.light.command(Reset())
         self.injected = ""
 
     def line(self, width: int) -> str:

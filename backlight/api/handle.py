@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self
 
-from backlight.core.status import Status
 from backlight.errors import UsageError
 
 if TYPE_CHECKING:
     from backlight.api.watch import Watch
     from backlight.core.selftest_plan import Plan
+    from backlight.core.status import Status
 
 
 class Backlight(ABC):
@@ -60,7 +60,7 @@ class Backlight(ABC):
         self._request("reset")
 
     @abstractmethod
-    def status(self) -> Status: ...
+    def status(self) -> "Status": ...
 
     def watch(self) -> "Watch":
         """Return an iterator of the daemon's changes, which has fileno() and ends when this handle closes."""

@@ -11,7 +11,6 @@ from weakref import WeakSet
 
 from backlight import socket_client
 from backlight.api.handle import Backlight
-from backlight.core.status import Status
 from backlight.core.values import parse_fade_ns, parse_value
 from backlight.errors import BacklightError
 from backlight.units import plain
@@ -19,6 +18,7 @@ from backlight.units import plain
 if TYPE_CHECKING:
     from backlight.api.watch import Watch
     from backlight.core.selftest_plan import Plan
+    from backlight.core.status import Status
 
 
 def running(timeout_s: float | None = None) -> bool:
@@ -83,7 +83,9 @@ class Remote(Backlight):
         text = sign + plain(amount + 0.0) + ("mA" if kind == "mA" else "%")
         self._request("set", text, *(() if wake else ("wake=false",)), fade=fade, wait=wait)
 
-    def status(self) -> Status:
+    def status(self) -> "Status":
+        from backlight.core.status import Status
+
         return Status._from_json(self._request("status"))
 
     def watch(self) -> "Watch":
@@ -106,7 +108,8 @@ class Remote(Backlight):
     def _selftest_show(self, step: int, string: int | None) -> None:
         """The daemon ends the test when this connection closes, so even a kill restores the level."""
         self._selftest = self._selftest or _connect()
-        self._selftest.ask(_line("selftest", f"step={step}", f"string={string or 0}", device=self.name))
+        shown = f"string={string or 0}" if step else "dark=true"
+        self._selftest.ask(_line("selftest", f"step={step}", shown, device=self.name))
 
     def _selftest_end(self) -> None:
         self._request("selftest", "step=0")

@@ -112,6 +112,10 @@ class BacklightDevice(Protocol):
     max_brightness: int
     scale: str  # "linear", "non-linear" or "unknown"
 
+    @property
+    def marks(self) -> tuple[int, int]:
+        """Which device this is, and when a program last wrote its power. Blanking changes neither."""
+
     def get(self) -> tuple[int, bool]:
         """Return the brightness and whether the power is on, and discard the changes seen so far."""
 

@@ -56,7 +56,6 @@ class Opener:
             saved_level=lambda: saved.level(entry.name, fake=self.fake),
             stamps=real,
             trust_record=self.daemon or self.fake,
-            new_model=self.fake,
         )
         if self.fake and not self.daemon and not controller.first_use:
             log.debug("%s: the model is new, and first catches up with the last command", entry.name)
@@ -71,11 +70,13 @@ class Opener:
             log.warning("%s: nowhere to remember the level; set BACKLIGHT_RUNTIME_DIR", entry.name)
         elif self.fake:  # a model has no device to lock, so we lock its record, and then read it again
             try:
-                access.lock(record.fd, 0, "the fake chip", daemon=self.daemon)
+                access.lock(record.fd, 0, "the fake chip", daemon=self.daemon, public=True)
             except BaseException:
                 record.close()
                 raise
             record.found = live.read(record.fd)
+            if record.found:
+                record.found.seen = None  # the model is new, so no other program has written it
         return record
 
 

@@ -2,7 +2,10 @@
 
 import json
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from backlight.core.controller import Controller
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,3 +34,25 @@ class Status:
         given = json.loads(text)
         given.update(faults=tuple(given["faults"]), warnings=tuple(given["warnings"]))
         return cls(**{field.name: given[field.name] for field in fields(cls) if field.name in given})
+
+
+def of(controller: "Controller") -> Status:
+    decision, driver = controller.decision, controller.driver
+    step, full_ma = driver.position() or controller.step, driver.full_scale_ma
+    share = driver.scale.fraction(step) if step else 0.0
+    doubts = () if controller.activity else controller.chip.doubts(decision)
+    return Status(
+        name=controller.name,
+        chip=driver.NAME.lower(),
+        level=decision.level,
+        power=decision.power,
+        source=decision.reason.source,
+        step=step,
+        steps=driver.scale.steps,
+        current_ma=None if step is None or full_ma is None else full_ma * share,
+        full_scale_ma=full_ma,
+        min_level=controller.levels.low,
+        max_level=controller.levels.high,
+        faults=controller.faults,
+        warnings=tuple(map(str, (*controller.concerns(), *doubts))),
+    )

@@ -8,8 +8,9 @@ from typing import Protocol
 
 from backlight.board import Board, Entry
 from backlight.core.controller import Controller
-from backlight.daemon.device import Device, Hooks
+from backlight.daemon.device import Device
 from backlight.daemon.drift import Drift
+from backlight.daemon.hooks import Hooks
 from backlight.daemon.loop import Loop
 from backlight.daemon.saver import Saver
 from backlight.daemon.systemd import Store
@@ -63,6 +64,7 @@ class Daemon:
         self.hooks.origin.update(board=os.path.abspath(board.path), fake=fake)
         drift = Drift(board)
         self.hooks.findings.append(lambda device: () if device else drift.findings(self.board))
+        self.hooks.findings.append(lambda device: () if device else saver.findings())
 
     def start(self) -> None:
         self.load(self.board)
@@ -98,8 +100,8 @@ class Daemon:
                 self.features[name] = importlib.import_module(name).start(self)
 
     def close(self) -> None:
+        for device in self.devices.values():
+            device.leave()  # first, so that a write that waits for its chip gets its answer
         while self.features:
             self.features.popitem()[1].close()
-        for device in self.devices.values():
-            device.close()
         self._saver.flush()

@@ -71,7 +71,8 @@ class Process:
                 self._loop.run_once()
             systemd.notify("STOPPING=1")
             if self._shutting_down:
-                self._darken()
+                for device in self._daemon.devices.values():
+                    device.shut_down()
 
     def _start(self, stack: ExitStack) -> None:
         loaded, fake = board.load(self._source), self._opener.fake
@@ -101,15 +102,6 @@ class Process:
         log.info("serving %s on %s", loaded.path, path)
         if "NOTIFY_SOCKET" in os.environ:
             when_ready(daemon, deadline_ns, lambda: systemd.notify("READY=1"))
-
-    def _darken(self) -> None:
-        """This bypasses the devices, so that neither the saved levels nor the automation hear of it."""
-        for device in self._daemon.devices.values():
-            try:
-                if device.controller:
-                    device.controller.off()
-            except BacklightError as error:
-                log.error("%s", error)
 
     def _open(self, entry: board.Entry) -> Controller:
         return replace(self._opener, keeper=self._store.keeper(entry.name)).try_open(entry)

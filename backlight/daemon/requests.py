@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 
 from backlight.board import no_such_backlight
-from backlight.core import selftest_plan
+from backlight.core import commands, selftest_plan
 from backlight.core.values import parse_fade_ns, parse_value
-from backlight.daemon.device import Action, Device
+from backlight.daemon.device import Device
 from backlight.errors import BacklightError, UsageError
 from backlight.units import Integer, boolean, plain, quote, suggest
 
@@ -29,7 +29,12 @@ _OPTIONS = {
     "registers": ("device", "faults"),
     "watch": ("device",),
     "check": (),  # internal: it serves `backlight check`, and may change
-    "selftest": ("device", "step", "string"),  # internal: it serves `backlight selftest`, and may change
+    "selftest": (
+        "device",
+        "step",
+        "string",
+        "dark",
+    ),  # internal: it serves `backlight selftest`, and may change
 }
 # Our Python API's own options, which may change. `progress` asks for a line "ok running" before the answer
 # to a fade, and `status` for events that hold a whole Status.
@@ -81,20 +86,17 @@ def answer(request: Request, devices: Mapping[str, Device], reply: Reply) -> Non
     """Call `reply` once, now or later, or raise an error. The server handles `watch` itself."""
     verb, device = request.verb, find(devices, request.options.get("device"))
     if verb == "get":
-        reply(f"ok {plain(device.require().request.level)}")
+        reply(f"ok {plain(device.require().decision.level)}")
     elif verb in ("list", "show", "status", "registers", "check"):
         reply(f"ok {json.dumps(_report(request, device, devices))}")
-    elif verb == "auto":
-        device.set_automatic(True)
-        reply("ok")
     elif verb == "selftest":
         _selftest(request.options, device, reply)
     else:
-        device.command(_action(request), lambda error: reply(outcome(error)))
+        device.command(_command(request), lambda error: reply(outcome(error)))
 
 
 def _selftest(options: Mapping[str, str], device: Device, reply: Reply) -> None:
-    """With no step, answer with the plan. Step 0 ends the test. It is no command, so it starts no hold."""
+    """With no step, answer with the plan. Step 0 ends the test, unless it comes with `dark`."""
     if "step" not in options:
         reply(f"ok {json.dumps(selftest_plan.make(device.require())._asdict())}")
         return
@@ -102,10 +104,8 @@ def _selftest(options: Mapping[str, str], device: Device, reply: Reply) -> None:
         step, string = (Integer(0, 2**31)(options.get(name, "0")) for name in ("step", "string"))
     except ValueError as error:
         raise UsageError(f"selftest: {error}") from None
-    device.run(
-        lambda light: light.test(step, string or None) if step else light.end_test(),
-        lambda error: reply(outcome(error)),
-    )
+    command = commands.ShowStep(step, string or None) if step or "dark" in options else commands.EndTest()
+    device.command(command, lambda error: reply(outcome(error)))
 
 
 def _flag(request: Request, name: str) -> bool:
@@ -115,15 +115,12 @@ def _flag(request: Request, name: str) -> bool:
         raise UsageError(f"{name}: {error}") from None
 
 
-def _action(request: Request) -> Action:
+def _command(request: Request) -> commands.Command:
     fade_ns = parse_fade_ns(request.options.get("fade"))
-    if request.verb == "set":
-        value = parse_value(request.value)
-        wake = "wake" not in request.options or _flag(request, "wake")
-        return lambda light: light.set(value, fade_ns, wake)
-    if request.verb in ("flash", "reset"):
-        return lambda light: getattr(light, request.verb)()
-    return lambda light: getattr(light, request.verb)(fade_ns)
+    if request.verb != "set":
+        return commands.named(request.verb, fade_ns)
+    value = parse_value(request.value)
+    return commands.Set(value, fade_ns, "wake" not in request.options or _flag(request, "wake"))
 
 
 def _report(request: Request, device: Device, devices: Mapping[str, Device]) -> object:
@@ -136,8 +133,8 @@ def _report(request: Request, device: Device, devices: Mapping[str, Device]) -> 
     if request.verb == "status":
         return asdict(device.status())
     if request.verb == "show":
-        standing = device.require().request
-        return {"name": device.name, "level": standing.level, "power": standing.power}
+        decision = device.require().decision
+        return {"name": device.name, "level": decision.level, "power": decision.power}
     return device.require().registers(faults=_flag(request, "faults"))
 
 

@@ -2,10 +2,12 @@
 
 import logging
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 from backlight.daemon.loop import Loop
+from backlight.guide import Finding, warning
 from backlight.state import DEFAULT_LEVEL, saved
 
 log = logging.getLogger(__name__)
@@ -33,7 +35,7 @@ class Saver:
         self._now_ns, self._path = loop.clock.now_ns, path
         self._timer = loop.timer(self._due)
         self._first_ns = self._last_ns = 0
-        self._failing = False
+        self._failure: Finding | None = None
         self._written: dict[str, float] = {}
         try:
             self._written = saved.read(path)
@@ -48,27 +50,24 @@ class Saver:
                 os.replace(path, f"{path}.damaged")
         self._choices = {name: _Choice(level) for name, level in self._written.items()}
 
-    def had(self, name: str) -> bool:
-        return name.lower() in self._written
-
-    def level(self, name: str) -> float:
+    def level(self, name: str) -> float | None:
         choice = self._choices.get(name.lower())
-        return choice.level if choice else DEFAULT_LEVEL
+        return choice.level if choice else None
+
+    def findings(self) -> Iterator[Finding]:
+        if self._failure:
+            yield self._failure
 
     def offer(self, name: str, level: float) -> None:
-        try:
-            choice = self._choices[name.lower()]
-        except KeyError:
-            if level == DEFAULT_LEVEL:
-                return
-            choice = self._choices[name.lower()] = _Choice(DEFAULT_LEVEL)
+        if (choice := self._choices.get(name.lower())) is None:
+            choice = self._choices[name.lower()] = _Choice(0.0)
         if level != choice.level:
             self._last_ns = now_ns = self._now_ns()
             if now_ns - choice.changed_ns >= REST_NS:
-                choice.rested, choice.falls = choice.level, 0
+                choice.rested, choice.falls = choice.level or DEFAULT_LEVEL, 0
             choice.falls = choice.falls + 1 if level < choice.level else 0
             choice.level, choice.changed_ns = level, now_ns
-            if self._timer.due_ns is None or self._failing:
+            if self._timer.due_ns is None or self._failure:
                 self._first_ns = now_ns
                 self._timer.start(QUIET_S)
 
@@ -78,8 +77,7 @@ class Saver:
         if choice and choice.falls >= FADE_FALLS and self._now_ns() - choice.changed_ns < REST_NS:
             level = choice.rested
         self.offer(name, level)
-        if name.lower() in self._choices:
-            self._choices[name.lower()] = _Choice(level)  # it counts as rested
+        self._choices[name.lower()] = _Choice(level)  # it counts as rested
         return level
 
     def _due(self) -> None:
@@ -96,13 +94,11 @@ class Saver:
             if levels != self._written:
                 saved.write(self._path, levels)
         except OSError as error:
-            if not self._failing:
-                log.warning(
-                    "cannot save the level in %s (%s); it will be lost at a reboot",
-                    self._path,
-                    error.strerror,
-                )
-            self._failing = True
+            cause = f"cannot save the level in {self._path} ({error.strerror}), so a reboot would lose it"
+            remedy = "free some space there, and see that the disk is writable"
+            if not self._failure:
+                log.warning("%s; %s", cause, remedy)
+            self._failure = warning("saved levels", cause, remedy)
             self._timer.start(LONGEST_S)
         else:
-            self._written, self._failing = levels, False
+            self._written, self._failure = levels, None

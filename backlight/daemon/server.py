@@ -12,8 +12,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 
+from backlight.core.commands import EndTest
 from backlight.daemon import requests, systemd
-from backlight.daemon.device import Device, Hooks
+from backlight.daemon.device import Device
+from backlight.daemon.hooks import Hooks
 from backlight.daemon.loop import READ, WRITE, Loop
 from backlight.errors import BacklightError, UsageError
 
@@ -256,4 +258,4 @@ class Client:
             self._turn_timer.cancel()
             self._socket.close()
             for device in self._tested:
-                device.run(lambda light: light.end_test(), lambda error: None)
+                device.command(EndTest())

@@ -311,6 +311,7 @@ class _Backlight(_Claim):
         self._model = model
         self.max_brightness, self.scale = model.max_brightness, model.scale
         self._fd = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self.marks = model.loads, model.power_writes
         model.on_store = partial(os.eventfd_write, self._fd, 1)
 
     def get(self) -> tuple[int, bool]:
@@ -319,6 +320,7 @@ class _Backlight(_Claim):
             os.eventfd_read(self._fd)
         self._begin(SYSFS_NS)
         setting = self._model.brightness, self._model.bl_power == 0
+        self.marks = self._model.loads, self._model.power_writes
         self._bus._run_hook()
         return setting
 
@@ -332,6 +334,8 @@ class _Backlight(_Claim):
         self._begin(SYSFS_NS)
         self._check_refusal()
         self._model.store(attribute, value)
+        if attribute == "bl_power":
+            self.marks = self.marks[0], self._model.power_writes
         self._bus._record(self._net, attribute, value)
         self._bus._run_hook()
 

@@ -1,7 +1,6 @@
 """Copies the private live records of whoever ran sudo, so that a first install keeps their levels."""
 
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -29,5 +28,6 @@ def _copy(source: Path, target: Path) -> None:
         state = live.read(file.fileno())
     if state:
         target.parent.mkdir(exist_ok=True)
+        state.step = None  # a private record is no proof of a pulse count
         with closing(live.LiveRecord(runtime.open_to_write(str(target)))) as record:
-            record.write(replace(state, step=None))  # a private record is no proof of a pulse count
+            record.write(state)

@@ -1,33 +1,83 @@
-"""What is remembered about a backlight. `live` keeps it until the next boot, and `saved` beyond that."""
+"""What is remembered about a backlight. `live` keeps it until the next boot, and `saved` beyond that.
 
-from dataclasses import dataclass, field
+The Wish is what the user has asked for, and the Conditions are what the automation's sources report. The rest
+are facts about the chip. What the light should show is not kept: core/decision.py works it out.
+"""
+
 from typing import NamedTuple
 
-USER, AMBIENT, SCHEDULE = SOURCES = "user", "ambient", "schedule"
+USER, AMBIENT, SCHEDULE, IDLE = SOURCES = "user", "ambient", "schedule", "idle"
 DEFAULT_LEVEL = 50.0
 UNCAPPED = 100.0
 
-_new_tuple = tuple.__new__
+Band = tuple[float, ...]  # the least and the most light, as the logarithms of ambient.py
 
 
-class Request(NamedTuple):
-    """What a backlight has been asked to show."""
+class Holds(NamedTuple):
+    """How the user's commands overrule the automation. core/holds.py has the rule that ends each."""
 
-    level: float = 0.0  # exactly as it was asked for, and kept while the power is off
+    level: bool = False  # the user's level stands against the schedule
+    light: Band | None = None  # it stands against ambient in this light; () until the sensor's first reading
+    on: bool = False  # the user has switched on, which stands against a scheduled off
+    woken: bool = False  # a tap has ended an off
+    fixed: bool = False  # automatic brightness is switched off
+    kept_awake: bool = False
+    stirred_ns: int = 0  # the time of the last command that counts as input
+    # Where the holds that the present entry ended had the light. An `off` keeps that level, and a fade starts
+    # from it. Each is None if the entry before was in charge.
+    level_before: float | None = None
+    lit_before: bool | None = None
+
+
+class Wish(NamedTuple):
+    level: float = DEFAULT_LEVEL  # above 0, and exactly as it was asked for
+    chosen_level: float | None = None  # the last level that the user named; only this one is saved
     power: bool = False
-    cap: float = UNCAPPED  # idle's limit on the output, which leaves the level alone; 0 is dark
-    source: str = USER  # who set the level
-    last_lit: float = DEFAULT_LEVEL  # where `on` returns to when the level is 0
-    automatic: bool = False  # ambient or the schedule chose last_lit, so it is not saved as the user's
+    zeroed: bool = True  # the user has set level 0, which is an off that reads back as a level
     bl_power: int = 0  # the number written to the file of this name, until the power returns
+    holds: Holds = Holds()
+    asked: bool = False  # if not, this only describes how the chip was found
 
-    def followed_by(
-        self, level: float, power: bool, cap: float = UNCAPPED, source: str = USER, chosen: bool = False
-    ) -> "Request":
-        """Return the next request. `chosen` means that the user named this level."""
-        automatic = source != USER or (self.automatic and not (chosen and level))
-        fields = level, power, cap, source, level or self.last_lit, automatic, 0 if power else self.bl_power
-        return _new_tuple(Request, fields)  # every change comes this way, and Request() is much slower
+    @property
+    def lit(self) -> bool:
+        return self.power and not self.zeroed
+
+
+class Idle(NamedTuple):
+    since_ns: int  # the time of the last input
+    cap: float = UNCAPPED  # the most that the panel may show by now; 0 is dark
+    over: bool = False  # the last of dim_after and off_after has passed
+
+
+class Light(NamedTuple):
+    level: float | None = None  # what the curve gives for `settled`; None before the first reading
+    settled: float | None = None  # the light that ambient has settled on
+    # These two are None until this process has had a reading.
+    average: float | None = None
+    band: Band | None = None  # the light that is not markedly different from now
+
+
+class Period(NamedTuple):
+    """The schedule's entry that is in force. A level of 0 is `off`, and None is `on`."""
+
+    moment: int  # which entry it is; a time of day is its seconds after midnight
+    level: float | None
+    start_s: int
+    progress: float = 1.0  # the share of its fade that is done by the end of the present leg
+    last_lit_level: float | None = None  # of the latest entry before it that was not `off`
+    lit_before: bool = True  # the entry just before it was not `off`
+
+    @property
+    def identity(self) -> object:
+        return self[:3]
+
+
+class Conditions(NamedTuple):
+    """A field is None where the board lacks the feature. With no daemon, they stay as it left them."""
+
+    idle: Idle | None = None
+    light: Light | None = None
+    period: Period | None = None
 
 
 class Health(NamedTuple):
@@ -40,38 +90,26 @@ class Health(NamedTuple):
     cooled_ns: int = 0  # no flash may start before this time
     resets: int = 0  # how often the chip was found to have reset while it was lit
     i2c_failures: int = 0
-    parked_step: int = 0  # the step that a shared device holds while it is dark
-    outside_step: int = 0  # another program chose this step beyond the limits, and it stands all the same
 
 
-class AutomationState(NamedTuple):
-    """What idle, ambient and the schedule need so that a restart or a reload undoes nothing."""
+class Seen(NamedTuple):
+    """A shared device as it was last written or read. Any difference from this is someone else's doing."""
 
-    last_seen: tuple[float, ...] | None = None  # level, power and cap, to notice a change made with no daemon
-    power_held: bool = False  # the user has switched on or off since the schedule's entry began
-    level_held: bool = False  # the user has set a level since then
-    held_light: tuple[float, ...] | None = None  # the user's level holds in this range; () before a reading
-    ambient_light: float | None = None  # the light that ambient has settled on
-    entry: tuple[int, float | None] | None = None  # the time and the level of the entry in force
-    entry_start_s: int = 0
-    level_before_entry: float = 0.0  # an `off` entry keeps this level, and a fade starts from it
-    lit_before_entry: bool = False
-    woken: bool = False  # input has woken the panel from an off
-    idle_since_ns: int | None = None  # None while the panel is in use
-    level_fixed: bool = False  # automatic brightness is switched off, until `auto`
-    kept_awake: bool = False
-
-    def without_holds(self) -> "AutomationState":
-        return self._replace(power_held=False, level_held=False, held_light=None, woken=False)
+    on: bool = False  # as a program last wrote it, whatever the kernel has done since
+    parked_step: int | None = 0  # the step that it holds while it is dark; None if that write failed
+    outside_step: int = 0  # another program chose this step, so it stands even beyond the board's limits
+    marks: tuple[int, ...] | None = None  # see Driver.marks()
 
 
-@dataclass(slots=True)
 class State:
     """All of it. A backlight's Controller owns this object, and hands out only its immutable parts."""
 
-    request: Request = field(default_factory=Request)
-    step: int | None = None  # the chip's step; None in mid-change, or after a failure
-    moving: bool = False  # a fade or flash is running, so the step is not yet the request's
-    health: Health = field(default_factory=Health)
-    automation: AutomationState | None = None
-    stamp: int | None = None  # the GPIO chip's timestamp when the step was counted; see core/memory.py
+    __slots__ = ("conditions", "health", "moving", "seen", "stamp", "step", "wish")
+
+    def __init__(self, wish: Wish | None = None) -> None:
+        self.wish, self.conditions = wish or Wish(), Conditions()
+        self.step: int | None = None  # the chip's step; None in mid-change, or after a failure
+        self.moving = False  # the owner has more to do, so the chip may be on a step that nobody asked for
+        self.health = Health()
+        self.seen: Seen | None = None
+        self.stamp: int | None = None  # the GPIO chip's timestamp when the step was counted; see memory.py

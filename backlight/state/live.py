@@ -3,8 +3,8 @@
 It is rewritten at every change with one small write in place, so a kill cannot tear it. It is valid for one
 boot, because it holds monotonic times and describes chips that lose power with the machine.
 
-After a header come the fields that change often, packed, then the source, and then a line of JSON. An
-upgraded daemon reads its predecessor's record, so keys may be added but never renamed.
+After a header come the fields that change often, packed, and then a line of JSON. An upgraded daemon reads
+its predecessor's record, so keys may be added but never renamed. live_v1.py reads the format before this one.
 """
 
 import json
@@ -15,20 +15,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from backlight.state import SOURCES, AutomationState, Health, Request, State
+from backlight.state import Conditions, Health, Holds, Idle, Light, Period, Seen, State, Wish
 
 log = logging.getLogger(__name__)
 
-_MAGIC = b"backlight live 1\n"
-_PACKED = struct.Struct("<dddi??")  # level, last lit, cap, step, power, moving
-_pack_into = _PACKED.pack_into
-_SOURCE_BYTES = 12
+VERSION = 2
+_PACKED = struct.Struct("<ddi????")  # level, chosen level, step, power, zeroed, asked, moving
 _MAX_BYTES = 4096
 
-_Check = Callable[[Any], Any]  # returns the value, or raises ValueError or TypeError
+Check = Callable[[Any], Any]  # returns the value, or raises ValueError or TypeError
 
 
-def _number(low: float, high: float, *types: type) -> _Check:
+def _number(low: float, high: float, *types: type) -> Check:
     def check(value: Any) -> Any:
         if type(value) not in types or not low <= value <= high:
             raise ValueError
@@ -37,92 +35,102 @@ def _number(low: float, high: float, *types: type) -> _Check:
     return check
 
 
-def _each(*checks: _Check) -> _Check:
+def each(*checks: Check) -> Check:
     return lambda values: tuple(check(value) for check, value in zip(checks, values, strict=True))
 
 
-def _optional(check: _Check) -> _Check:
+def optional(check: Check) -> Check:
     return lambda value: None if value is None else check(value)
 
 
-_flag, _level, _count = _number(0, 1, bool), _number(0, 100, int, float), _number(0, 2**63, int)
-_signed = _number(-(2**63), 2**63, int)
-_light_range = _each(_number(0, 25, float), _number(0, 25, float))
+def _part(kind: Callable[..., Any], **checks: Check) -> Check:
+    """Check a named tuple that was written as an object. A key that it lacks takes its default."""
+    return lambda given: kind(**{key: checks[key](value) for key, value in given.items() if key in checks})
 
-_AUTOMATION: dict[str, tuple[str, _Check]] = {  # each field's key in the file, and its check
-    "last_seen": ("seen", _optional(_each(_level, _flag, _level))),
-    "power_held": ("switched", _flag),
-    "level_held": ("chosen", _flag),
-    "held_light": ("band", _optional(lambda band: () if band == [] else _light_range(band))),
-    "ambient_light": ("light", _optional(_number(2.3, 25, float))),  # a logarithm; see ambient.py
-    "entry": ("entry", _optional(_each(_signed, _optional(_level)))),
-    "entry_start_s": ("entry_start_s", _signed),
-    "level_before_entry": ("found_level", _level),
-    "lit_before_entry": ("found_lit", _flag),
-    "woken": ("visit", _flag),
-    "idle_since_ns": ("idle_since_ns", _optional(_count)),
-    "level_fixed": ("fixed", _flag),
-    "kept_awake": ("kept_awake", _flag),
+
+def names(values: Any) -> tuple[str, ...]:
+    if not isinstance(values, list) or not "".join(values).isprintable():
+        raise ValueError
+    return tuple(values)
+
+
+def band(values: Any) -> Any:
+    return () if values == [] else each(_number(0, 25, float), _number(0, 25, float))(values)
+
+
+flag, count, signed = _number(0, 1, bool), _number(0, 2**63, int), _number(-(2**63), 2**63, int)
+level, lit_level = _number(0, 100, int, float), _number(5e-324, 100, int, float)
+light = _number(2.3, 25, float)  # a logarithm; see ambient.py
+
+_PARTS = {
+    "holds": _part(
+        Holds,
+        **dict.fromkeys(("level", "on", "woken", "fixed", "kept_awake"), flag),
+        light=optional(band),
+        stirred_ns=count,
+        level_before=optional(lit_level),
+        lit_before=optional(flag),
+    ),
+    "idle": _part(Idle, since_ns=count, cap=level, over=flag),
+    "light": _part(Light, level=optional(lit_level), settled=optional(light)),
+    "period": _part(
+        Period,
+        moment=signed,
+        level=optional(level),
+        start_s=signed,
+        progress=_number(0, 1, float),
+        last_lit_level=optional(lit_level),
+        lit_before=flag,
+    ),
+    "health": _part(
+        Health,
+        **dict.fromkeys(("trips", "tripped_ns", "cooled_ns", "resets", "i2c_failures"), count),
+        faults=names,
+        flashed=flag,
+    ),
+    "seen": _part(
+        Seen, on=flag, parked_step=optional(count), outside_step=count, marks=optional(each(signed, signed))
+    ),
 }
 
 
-def header() -> bytes:
+def header(version: int = VERSION) -> bytes:
+    magic = b"backlight live %d\n" % version
     with suppress(OSError), open("/proc/sys/kernel/random/boot_id", "rb") as file:
-        return _MAGIC + file.read()
-    return _MAGIC
+        return magic + file.read()
+    return magic
 
 
 def read(fd: int) -> State | None:
     """A record that is from another boot, or of the wrong shape in any part, counts as absent."""
-    data, expected = os.pread(fd, _MAX_BYTES, 0), header()
+    data = os.pread(fd, _MAX_BYTES, 0)
     with suppress(struct.error, ValueError, TypeError, AttributeError, RecursionError):
-        return _decode(data[len(expected) :]) if data.startswith(expected) else None
+        if data.startswith(expected := header()):
+            return _decode(data[len(expected) :])
+        if data and data.startswith(expected := header(1)):
+            from backlight.state import live_v1
+
+            return live_v1.decode(data[len(expected) :])
     return None
 
 
 def _decode(data: bytes) -> State:
-    level, last_lit, cap, step, power, moving = _PACKED.unpack_from(data)
-    data = data[_PACKED.size :]
-    source = data[:_SOURCE_BYTES].rstrip(b"\0").decode()
-    note = json.loads(data[_SOURCE_BYTES:].partition(b"\n")[0]).get
-    faults = note("faults", [])
-    if not (source in SOURCES and last_lit and isinstance(faults, list) and "".join(faults).isprintable()):
-        raise ValueError
-    automatic, bl_power = note("automatic") == last_lit, _signed(note("bl_power", 0))
-    request = Request(_level(level), power, _level(cap), source, _level(last_lit), automatic, bl_power)
-    trips, tripped_ns = _each(_count, _count)(note("trips", (0, 0)))
-    flashed, cooled_ns = _flag(note("flashed", False)), _count(note("cool_ns", 0))
-    counts = (_count(note(key, 0)) for key in ("resets", "i2c_failures", "parked_step", "outside_step"))
-    health = Health(tuple(faults), trips, tripped_ns, flashed, cooled_ns, *counts)
-    automation = note("automation")
-    if automation is not None:
-        given = {
-            name: check(automation[key]) for name, (key, check) in _AUTOMATION.items() if key in automation
-        }
-        automation = AutomationState(**given)
-    return State(
-        request, None if step < 0 else step, moving, health, automation, _optional(_signed)(note("stamp"))
-    )
+    wished, chosen, step, power, zeroed, asked, moving = _PACKED.unpack_from(data)
+    notes = json.loads(data[_PACKED.size :].partition(b"\n")[0])
+    part = {key: _PARTS[key](value) for key, value in notes.items() if key in _PARTS}.get
+    bl_power, holds = signed(notes.get("bl_power", 0)), part("holds", Holds())
+    state = State(Wish(lit_level(wished), level(chosen) or None, power, zeroed, bl_power, holds, asked))
+    state.conditions = Conditions(part("idle"), part("light"), part("period"))
+    state.step, state.moving = None if step < 0 else step, moving
+    state.health, state.seen = part("health", Health()), part("seen")
+    state.stamp = optional(signed)(notes.get("stamp"))
+    return state
 
 
 def _encode_notes(state: State) -> bytes:
-    request, health, automation = state.request, state.health, state.automation
-    notes = {
-        "automatic": request.last_lit if request.automatic else None,
-        "bl_power": request.bl_power,
-        "faults": health.faults,
-        "trips": (health.trips, health.tripped_ns),
-        "flashed": health.flashed,
-        "cool_ns": health.cooled_ns,
-        "resets": health.resets,
-        "i2c_failures": health.i2c_failures,
-        "parked_step": health.parked_step,
-        "outside_step": health.outside_step,
-        "stamp": state.stamp,
-        "automation": automation
-        and {key: getattr(automation, name) for name, (key, _) in _AUTOMATION.items()},
-    }
-    return json.dumps({key: value for key, value in notes.items() if value}).encode() + b"\n"
+    parts = {"holds": state.wish.holds, "health": state.health, "seen": state.seen}
+    notes = {key: part._asdict() for key, part in (parts | state.conditions._asdict()).items() if part}
+    return json.dumps(notes | {"bl_power": state.wish.bl_power, "stamp": state.stamp}).encode() + b"\n"
 
 
 class LiveRecord:
@@ -132,22 +140,19 @@ class LiveRecord:
         self.found = found  # what the previous owner left
         self.private = private  # other users cannot see this record
         self.fd, self._header = fd, header()
-        self._data, self._offset = bytearray(), len(self._header)  # the whole file, and where _PACKED goes
-        self._built_from: object = None
+        self._notes, self._notes_of = b"", None
 
     def write(self, state: State) -> None:
         if self.fd is None:
             return
-        level, power, cap, source, last_lit, automatic, bl_power = state.request
-        seldom_changed = source, automatic and last_lit, bl_power, state.health, state.automation, state.stamp
-        if seldom_changed != self._built_from:
-            rest = source.encode().ljust(_SOURCE_BYTES, b"\0") + _encode_notes(state)
-            self._data = bytearray(self._header + bytes(_PACKED.size) + rest)
-            self._built_from = seldom_changed
+        wished, chosen, power, zeroed, bl_power, holds, asked = state.wish
+        seldom_changed: Any = bl_power, holds, state.conditions, state.health, state.seen, state.stamp
+        if seldom_changed != self._notes_of:
+            self._notes, self._notes_of = _encode_notes(state), seldom_changed
         step = -1 if state.step is None else state.step
-        _pack_into(self._data, self._offset, level, last_lit, cap, step, power, state.moving)
+        packed = _PACKED.pack(wished, chosen or 0.0, step, power, zeroed, asked, state.moving)
         try:
-            os.pwrite(self.fd, self._data, 0)
+            os.pwrite(self.fd, self._header + packed + self._notes, 0)
         except OSError as error:
             log.warning("cannot keep the live record (%s); free some space there", error.strerror)
             with suppress(OSError):

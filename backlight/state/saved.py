@@ -21,9 +21,11 @@ def _places(*, fake: bool) -> list[str]:
 
 
 def path_to_write(*, fake: bool) -> str:
-    """The service's directory is a mount point, and is its place even while the disk is read-only."""
-    usable = os.path.ismount(paths.state_dir()) or paths.writable(paths.state_dir())
-    return _places(fake=fake)[0 if usable else -1]
+    """The system's directory is its owner's place, and root's, even while the disk is read-only."""
+    directory = paths.state_dir()
+    ours = paths.writable(directory) or os.path.ismount(directory)
+    ours = ours or (os.path.isdir(directory) and os.geteuid() in (0, os.stat(directory).st_uid))
+    return _places(fake=fake)[0 if ours else -1]
 
 
 def read(path: str) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
@@ -11,7 +11,8 @@ from backlight.api.direct import Direct
 from backlight.api.handle import Backlight
 from backlight.board import Board, load
 from backlight.board.options import BoardOptions
-from backlight.core.controller import Controller, Result
+from backlight.core.commands import Command
+from backlight.core.controller import Controller
 from backlight.fake.model import Model
 from backlight.testing.machine import FakeMachine
 
@@ -57,10 +58,10 @@ class _Settling(Direct):
         super().__init__(controller)
         self._model = model
 
-    def _run(self, ask: Callable[..., Result], call: list[object], wait: bool = True) -> None:
-        super()._run(ask, call, wait)
+    def _run(self, command: Command, wait: bool = True) -> None:
+        super()._run(command, wait)
         with self._lock:
             self._model.come_to_rest()
 
-    def _finish_later(self, call: object) -> None:
-        self._finish_quietly(call)  # a thread would race the test for the virtual clock
+    def _finish_later(self, turn: int) -> None:
+        self._finish_quietly(turn)  # a thread would race the test for the virtual clock

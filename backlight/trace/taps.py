@@ -122,6 +122,10 @@ class _Backlight(_Tap[BacklightDevice]):
         super().__init__(inner, tracer, probe, clock)
         self.max_brightness, self.scale = inner.max_brightness, inner.scale
 
+    @property
+    def marks(self) -> tuple[int, int]:
+        return self._inner.marks
+
     def get(self) -> tuple[int, bool]:
         with self._recording_failure("get"):
             brightness, on = self._inner.get()

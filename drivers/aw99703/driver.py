@@ -17,7 +17,7 @@ from backlight.driver import Concern, Decoder, Driver, Memory
 from backlight.drivers.aw99703 import registers as reg
 from backlight.drivers.aw99703.circuit import SLOWEST
 from backlight.drivers.aw99703.settings import Settings, nearest
-from backlight.errors import BusyError, HardwareError, UsageError
+from backlight.errors import BusyError, HardwareError, UnreadableError, UsageError
 from backlight.units import show
 
 if TYPE_CHECKING:
@@ -31,6 +31,10 @@ QUICKEST_RAMP_MS = 3  # 2047 steps of 1 µs, at the lowest frequency shift
 
 # These fields change in normal use. All the others are the configuration.
 _CHANGING_FIELDS = (reg.WORKMODE, reg.LSB, reg.MSB, reg.ON_TIM, reg.OFF_TIM, reg.IIC_TIM)
+
+
+class _WrongChip(HardwareError):
+    pass
 
 
 def _configuration(image: Sequence[int]) -> bytearray:
@@ -101,7 +105,12 @@ class AW99703(Driver[Settings]):
     def adopt(self, memory: Memory) -> int | None:
         self._memory = memory
         self._choose_strings()
-        return self.sense()
+        try:
+            return self.sense()
+        except HardwareError as error:
+            if self._hwen is None or isinstance(error, BusyError | _WrongChip):
+                raise
+            raise UnreadableError(error.cause, error.remedy) from error
 
     def _asleep(self) -> bool:
         """The chip may not be addressed while HWEN is low, nor while nobody drives it."""
@@ -115,7 +124,7 @@ class AW99703(Driver[Settings]):
         if live[reg.ID] != reg.DEFAULTS[reg.ID]:
             found = f"the device at {self.settings.i2c.wire} has ID 0x{live[reg.ID]:02x}"
             cause = f"{found}, not the AW99703's 0x03 (a UPS board's battery gauge?)"
-            raise HardwareError(cause, "move one of them to another bus")
+            raise _WrongChip(cause, "move one of them to another bus")
         self._live = live
         self._lit = reg.WORKMODE.get(live) == reg.BACKLIGHT and self._has_our_settings(live)
         return live

@@ -67,6 +67,9 @@ class Kernel(Driver[Settings]):
     def reset(self) -> None:
         self.apply(0)
 
+    def marks(self) -> tuple[int, int]:
+        return self._device.marks
+
     def change_fd(self) -> int:
         return self._device.fileno()
 

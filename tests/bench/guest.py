@@ -117,5 +117,5 @@ def check_duties(rig, count):
 def check_record(level):
     (path,) = RUNTIME.glob("live-*")
     with path.open("rb") as file:
-        recorded = live.read(file.fileno()).request.level
+        recorded = live.read(file.fileno()).wish.level
     assert recorded == level, f"the live record has level {recorded}, not {level}"

@@ -236,6 +236,7 @@ class Judge:
     def attempt(self, operation, arguments, troubles):
         """Gives what the operation raised."""
         bench, self.struck, self.operation = self.bench, set(), operation
+        self.answered = False
         on_bus, on_lines, points = {}, {}, iter(range(sys.maxsize))
         for kind, point, amount in troubles:
             actions = on_lines if kind in ("line", "kill") else on_bus
@@ -277,6 +278,7 @@ class Judge:
             bench.controller.settle()
         elif operation in SETS:
             light.set(*arguments, **SETS[operation])
+            self.answered = operation == "no-wake"
             self.let_thread_run()
         elif operation == "outside":
             attribute, value = arguments
@@ -301,6 +303,7 @@ class Judge:
         except BaseException:
             bench.bus._claimed.clear()  # an interrupt ends the command, and the kernel frees what it held
             raise
+        bench.light._decision()  # as `get` would, this raises if the chip did not answer
 
     def strike(self, kind, amount):
         bench = self.bench
@@ -336,7 +339,12 @@ class Judge:
                 isinstance(error, UsageError) or "cooling" in str(error)
             )
             assert expected or (self.struck and isinstance(error, HardwareError)), error
-            if operation in (*SETS, "on", "off", "toggle") and self.struck <= {"refuse", "stretch"}:
+            # A level that wakes nothing can succeed, and leave an earlier fade to fail after it.
+            if (
+                operation in (*SETS, "on", "off", "toggle")
+                and self.struck <= {"refuse", "stretch"}
+                and not self.answered
+            ):
                 assert (light.level, light.power) in (before, self.before_fade), "a failed request was kept"
 
     def judge_light(self, operation, arguments, error):

@@ -17,6 +17,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from backlight import board
+from backlight.core.commands import Off
 from backlight.core.values import parse_fade_ns
 from backlight.daemon import server
 from backlight.daemon.automation.agenda import Agenda
@@ -119,7 +120,7 @@ class Target:
 
     def assert_well(self):
         for name, device in self.virtual.daemon.devices.items():
-            assert 0 <= device.controller.request.level <= 100
+            assert 0 <= device.controller.decision.level <= 100
             assert self.virtual.rig.model(name).violations == []
 
 
@@ -138,7 +139,7 @@ class Values(Target):
             self.light.set(text)
             accepted = True
         with suppress(UsageError):
-            self.light._controller.off(parse_fade_ns(text))
+            self.light._controller.command(Off(parse_fade_ns(text)))
             accepted = True
         assert 0 <= self.light.level <= 100
         return accepted
@@ -267,12 +268,13 @@ class Messages(Target):
 
     def obey(self, data):
         try:
-            command = messages.parse(data)
+            commands = messages.parse(data)
         except UsageError:
             return False
         for device in self.virtual.daemon.devices.values():
             errors = []
-            command.run(device, errors.append)
+            for command in commands:
+                device.command(command, errors.append)
             assert not any(errors)
             json.loads(messages.state(device))
         return True
@@ -312,7 +314,7 @@ class Packets(Messages):
 
 
 class Records(Target):
-    """The live record, after its header."""
+    """The live record of either format, after its header."""
 
     @staticmethod
     def seeds():
@@ -323,14 +325,26 @@ class Records(Target):
         ]
         states = [(40, 40, 100, 2, True, False, b"user"), (0, 7, 10, -1, False, True, b"ambient")]
         packed = [struct.pack("<dddi??12s", *state) for state in states]
-        return [state + json.dumps(note).encode() + b"\n" for state in packed for note in notes]
+        present = [
+            {
+                "health": {"faults": ["over-voltage"], "trips": 1},
+                "holds": {"level": True, "light": [3.0, 4.0]},
+            },
+            {"idle": {"since_ns": 5, "cap": 0}, "period": {"moment": 60, "level": 0, "start_s": 7}},
+            {"seen": {"on": True, "parked_step": 3, "marks": [1, 2]}, "light": {"level": 20, "settled": 5.0}},
+        ]
+        pairs = [(state, note) for state in packed for note in notes]
+        pairs += [(struct.pack("<ddi????", 40, 40, 2, True, False, True, False), note) for note in present]
+        return [state + json.dumps(note).encode() + b"\n" for state, note in pairs]
 
     def feed(self, data):
         virtual = self.virtual
         for file in virtual.rig._records.values():
-            os.ftruncate(file.fileno(), 0)
-            os.pwrite(file.fileno(), live.header() + data, 0)
-            found = live.read(file.fileno())
+            for version in (live.VERSION, 1):
+                os.ftruncate(file.fileno(), 0)
+                os.pwrite(file.fileno(), live.header(version) + data, 0)
+                if found := live.read(file.fileno()):
+                    break
         virtual.rig.clock.sleep_ns(10**9)
         virtual.restart()
         for name in virtual.daemon.devices:

@@ -52,19 +52,25 @@ def _describe(pid: int) -> str:
     return f"process {pid} ({command[:100]})"
 
 
-def lock(fd: int, slot: int, what: object, *, daemon: bool) -> None:
+def lock(fd: int, slot: int, what: object, *, daemon: bool, public: bool = False) -> None:
     """Lock one slot (an address, a channel) of a device file until `fd` is closed.
 
     A lock on the open file, unlike a POSIX one, also keeps two handles of one process apart. The kernel
     does not say who holds it, so the length of the locked range carries the pid.
+
+    Anyone can put a reader's lock on a `public` file. That must block nobody, so we then go without ours.
     """
     start = slot << _SLOT_BITS
     owner = os.getpid() | (_DAEMON_BIT if daemon else 0)
+    wanted = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, start, owner, 0)
     try:
-        fcntl.fcntl(fd, fcntl.F_OFD_SETLK, _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, start, owner, 0))
+        fcntl.fcntl(fd, fcntl.F_OFD_SETLK, wanted)
     except OSError as error:
         if error.errno not in (errno.EAGAIN, errno.EACCES):
             raise
-        probe = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, start, 1, 0)
-        owner = _FLOCK.unpack(fcntl.fcntl(fd, fcntl.F_OFD_GETLK, probe))[3]
-        raise (held_by_daemon(what) if owner & _DAEMON_BIT else held_by_process(what, owner)) from None
+        kind, _, _, owner, pid = _FLOCK.unpack(fcntl.fcntl(fd, fcntl.F_OFD_GETLK, wanted))
+        if kind == fcntl.F_RDLCK and public:
+            return
+        if owner & _DAEMON_BIT:
+            raise held_by_daemon(what) from None
+        raise held_by_process(what, pid if pid > 0 else owner) from None  # only a POSIX lock has a pid

@@ -1,16 +1,26 @@
-"""A device of the kernel's backlight class, through sysfs."""
+"""A device of the kernel's backlight class, through sysfs.
+
+The kernel sets bl_power itself when it blanks or unblanks the display, so that file's value does not show
+whether a program has written it. Its timestamp does: opening it with O_TRUNC changes that, as the shell and
+every common tool do. For a write of any other kind that we know of, we change the timestamp ourselves.
+"""
 
 import errno
 import os
+import time
 from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING
 
 from backlight.bus import KernelBacklight
 from backlight.bus.linux import access, sysfs
 from backlight.bus.linux.boot_restore import BootRestore
 from backlight.errors import HardwareError
 
+if TYPE_CHECKING:
+    from backlight.bus.linux.class_watch import Watch
+
 _POWER_ON, _POWER_OFF = b"0", b"4"
-_IN_MODIFY = 2
+_TICK_NS = 15_000_000  # timestamps move with the kernel's tick, which is 10 ms at the longest
 
 
 def find(wire: KernelBacklight) -> str:
@@ -33,7 +43,8 @@ class Device:
     def __init__(self, wire: KernelBacklight, *, daemon: bool) -> None:
         self._wire, self._daemon = wire, daemon
         self._files = ExitStack()
-        self._inotify_fd: int | None = None
+        self._watch: Watch | None = None
+        self._wrote_power = False  # the next inotify event for it is our own
         self.max_brightness = 0
         self._open()
 
@@ -48,7 +59,7 @@ class Device:
                     raise access.denied(f"{path}/{name}", "video") from None
                 files.callback(os.close, fds[-1])
             # The lock is not on `brightness`, because brillo locks that file, and would wait for us.
-            access.lock(fds[0], 0, self._wire, daemon=self._daemon)
+            access.lock(fds[0], 0, self._wire, daemon=self._daemon, public=True)
             maximum = int(sysfs.read(f"{path}/max_brightness"))
             if maximum < 1:
                 raise HardwareError(f"{self._wire} has a max_brightness of 0", "name another with `device:`")
@@ -57,21 +68,36 @@ class Device:
             self.path, self.max_brightness, self.scale = path, maximum, sysfs.read(f"{path}/scale")
             self._brightness = int(os.pread(fds[1], 32, 0))
             self._restore = BootRestore(os.path.basename(path), self._brightness, maximum)
-            if self._inotify_fd is not None:
-                self._watch()
+            if self._watch:
+                self._watch.add(path)
             self._files.close()
             self._files, (self._power_fd, self._brightness_fd) = files.pop_all(), fds
+        self._read_marks()
+
+    def _read_marks(self) -> None:
+        """Wait out a new timestamp. The writer can then finish, and any later write gets another."""
+        status = os.fstat(self._power_fd)
+        if 0 <= (age_ns := time.time_ns() - status.st_mtime_ns) < _TICK_NS:
+            time.sleep((_TICK_NS - age_ns) / 1e9)
+            status = os.fstat(self._power_fd)
+        self.marks = status.st_ino % 2**63, status.st_mtime_ns
+
+    def _stamp_power(self) -> None:
+        with suppress(OSError):
+            os.utime(self._power_fd)
 
     def get(self) -> tuple[int, bool]:
-        if self._inotify_fd is not None:
-            with suppress(BlockingIOError):
-                os.read(self._inotify_fd, 4096)
+        if self._watch and self._watch.drain() and not self._wrote_power:
+            self._stamp_power()
+        self._wrote_power = False
+        self._read_marks()
         try:
             brightness = int(os.pread(self._brightness_fd, 32, 0))
         except OSError as error:
-            if error.errno == errno.ENODEV:  # its driver was unbound; if it is back, the next call works
-                self._open()
-            raise
+            if error.errno != errno.ENODEV:
+                raise
+            self._open()  # its driver was unbound, and may be back
+            brightness = self._brightness
         if self._daemon and self._restore.explains(brightness, self._brightness):
             self.set_brightness(brightness := self._brightness)
         self._brightness = brightness
@@ -83,6 +109,10 @@ class Device:
 
     def set_power(self, on: bool) -> None:
         self._write(self._power_fd, _POWER_ON if on else _POWER_OFF)
+        self._wrote_power = True
+        if not self._daemon:  # the next owner may be another user, who cannot see our live record
+            self._stamp_power()
+            self._read_marks()
 
     def _write(self, fd: int, text: bytes) -> None:
         try:
@@ -92,28 +122,16 @@ class Device:
             raise
 
     def fileno(self) -> int:
-        """This is inotify, because a write to bl_power wakes no poll() on the files themselves."""
-        if self._inotify_fd is None:
-            self._inotify_fd = _libc("inotify_init1", os.O_NONBLOCK | os.O_CLOEXEC)
-            self._watch()
-        return self._inotify_fd
+        if self._watch is None:
+            from backlight.bus.linux.class_watch import Watch  # ctypes is slow to import
 
-    def _watch(self) -> None:
-        for name in ("actual_brightness", "bl_power"):  # the first tells of hotkeys and containers too
-            _libc("inotify_add_watch", self._inotify_fd, os.fsencode(f"{self.path}/{name}"), _IN_MODIFY)
+            self._watch = Watch()
+            self._watch.add(self.path)
+        return self._watch.fileno()
 
     def close(self) -> None:
         self._power_fd = self._brightness_fd = -1
         self._files.close()
-        if self._inotify_fd is not None:
-            fd, self._inotify_fd = self._inotify_fd, None
-            os.close(fd)
-
-
-def _libc(name: str, *arguments: object) -> int:
-    import ctypes  # slow to import, and only the daemon listens
-
-    result: int = getattr(ctypes.CDLL(None, use_errno=True), name)(*arguments)
-    if result < 0:
-        raise OSError(ctypes.get_errno(), f"{name}: {os.strerror(ctypes.get_errno())}")
-    return result
+        watch, self._watch = self._watch, None
+        if watch:
+            watch.close()

@@ -1,4 +1,4 @@
-"""Idle dimming, ambient light and the schedule. precedence.py decides between them and the user.
+"""Idle dimming, ambient light and the schedule. They report conditions, and core/decision.py decides.
 
 Each part is imported only for a board that uses it. See docs/reference/automation.md.
 """
@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from backlight.board import Entry
-from backlight.core.controller import Result
 from backlight.daemon.assembly import Daemon
 from backlight.daemon.automation import checks
-from backlight.daemon.automation.arbiter import Arbiter
+from backlight.daemon.automation.sources import Sources
 from backlight.daemon.device import Device
 from backlight.guide import Finding
 
@@ -24,36 +23,34 @@ log = logging.getLogger(__name__)
 
 
 class Automation:
-    """An arbiter for each open backlight that wants one, and the sources that the arbiters share."""
+    """The sources of each open backlight that has any, and the devices and the clock that they share."""
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
-        self._arbiters: dict[Device, Arbiter] = {}
+        self._sources: dict[Device, Sources] = {}
         self._inputs: Inputs | None = None
         self._clock: WallClock | None = None
         self._sensors: dict[str, Sensor] = {}
         self.reload()
         daemon.hooks.opening.append(self._opening)
-        daemon.hooks.manual.append(self._manual)
         daemon.hooks.findings.append(self._findings)
 
     def reload(self) -> None:
-        for device in [device for device in self._arbiters if device.controller is None]:
-            self._arbiters.pop(device).close()
-        self._update_sources(list(self._daemon.board.entries))
-        for arbiter in self._arbiters.values():
-            if arbiter.rules.timetable:
-                arbiter.rules.timetable.move(self._daemon.board.options.location)
+        for device in [device for device in self._sources if device.controller is None]:
+            self._sources.pop(device).close()
+        self._update_shared(list(self._daemon.board.entries))
+        for sources in self._sources.values():
+            if sources.timetable:
+                sources.timetable.move(self._daemon.board.options.location)
 
     def close(self) -> None:
         self._daemon.hooks.opening.remove(self._opening)
-        self._daemon.hooks.manual.remove(self._manual)
         self._daemon.hooks.findings.remove(self._findings)
-        while self._arbiters:
-            self._arbiters.popitem()[1].close()
-        self._update_sources([])
+        while self._sources:
+            self._sources.popitem()[1].close()
+        self._update_shared([])
 
-    def _update_sources(self, entries: list[Entry]) -> None:
+    def _update_shared(self, entries: list[Entry]) -> None:
         """Open the inputs, the wall clock and the sensors that these entries need, and close the rest."""
         options, loop = [entry.options for entry in entries], self._daemon.loop
         if any(each.idle for each in options):
@@ -82,26 +79,28 @@ class Automation:
         options, loop = device.entry.options, self._daemon.loop
         if not (options.idle or options.ambient or options.schedule):
             return
-        self._arbiters[device] = device.automatic = arbiter = Arbiter(device, loop)
+        self._sources[device] = device.automatic = sources = Sources(device)
+        controller = device.require()
+        left = controller.conditions  # by the last daemon
         if options.idle and self._inputs:
             from backlight.daemon.automation.idle import IdleTimer
 
-            arbiter.rules.idle = IdleTimer(
-                options.idle, self._inputs, loop, arbiter.idle_changed, arbiter.touched
+            sources.idle = IdleTimer(
+                options.idle, self._inputs, loop, left.idle, sources.idle_changed, sources.touched
             )
         if options.ambient:
             from backlight.daemon.automation.ambient import Meter
 
             sensor = self._sensors[options.ambient.sensor]
-            arbiter.rules.meter = Meter(options.ambient, sensor, arbiter.light_changed)
+            sources.meter = Meter(options.ambient, sensor, sources.light_changed)
+            sources.meter.start(left.light, wait=controller.first_use)
         if options.schedule and self._clock:
             from backlight.daemon.automation.schedule import Timetable
 
             location = self._daemon.board.options.location
-            arbiter.rules.timetable = Timetable(
-                options.schedule, location, self._clock, loop, arbiter.time_changed
+            sources.timetable = Timetable(
+                options.schedule, location, self._clock, loop, left.period, sources.time_changed
             )
-        arbiter.start()
         for doubt in checks.of_board(options):
             log.warning("%s: %s: %s; %s", device.name, doubt.topic, doubt.message, doubt.remedy)
 
@@ -114,10 +113,6 @@ class Automation:
             yield self._sensors[options.ambient.sensor].finding()
         if options.idle and self._inputs:
             yield self._inputs.finding()
-
-    def _manual(self, device: Device, result: Result) -> None:
-        if arbiter := self._arbiters.get(device):
-            arbiter.commanded(result)
 
 
 start = Automation

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from backlight.board.automation import Ambient
 from backlight.daemon.automation.sensor import INTERVAL_S, Sensor
+from backlight.state import Light
 
 FLOOR_LUX = 10
 MARKED = math.log(2)  # a marked change is one to twice or half the light
@@ -32,10 +33,10 @@ class Meter:
         self._direction = 0.0  # the sign of the change that is being followed; 0 at rest
         sensor.listeners.append(self._reading)
 
-    def start(self, settled: float | None, *, wait: bool) -> None:
+    def start(self, left: Light | None, *, wait: bool) -> None:
         """Carry on from an earlier daemon's light; or, with `wait`, take a first reading now."""
-        if settled is not None:
-            self.settled = self._smoothed = settled
+        if left and left.settled is not None:
+            self.settled = self._smoothed = left.settled
         elif wait and (lux := self._sensor.read_now()) is not None:
             self.lux = lux
             self._take(lux)
@@ -53,18 +54,12 @@ class Meter:
         share = 0 if x <= x0 else 1 if x >= x1 else (x - x0) / (x1 - x0)
         return max(round(level0 + (level1 - level0) * share, 1), 0.1)
 
-    def band(self) -> tuple[float, ...]:
-        """Return the range of light that is not markedly different from now, or () before any reading.
-
-        The range spans both the average and the latest reading, as a lamp may just have come on, or a hand
-        may be over the sensor.
-        """
+    def condition(self) -> Light:
+        """The band spans the average and the latest reading: a lamp may be new, or a hand over the sensor."""
         if self._latest is None:
-            return ()
-        return min(self._smoothed, self._latest) - MARKED, max(self._smoothed, self._latest) + MARKED
-
-    def within(self, band: tuple[float, ...]) -> bool:
-        return band[0] <= self._smoothed <= band[1]
+            return Light(self.level, self.settled)
+        low, high = sorted((self._smoothed, self._latest))
+        return Light(self.level, self.settled, self._smoothed, (low - MARKED, high + MARKED))
 
     def _reading(self, lux: float | None) -> None:
         if lux is not None:

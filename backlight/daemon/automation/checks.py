@@ -105,7 +105,7 @@ def of_clock() -> Iterator[Finding]:
 
 
 def _synchronised() -> bool:
-    from backlight.daemon import libc
+    from backlight.bus import libc
 
     with suppress(OSError):  # a struct timex of zeros only asks
         return libc.call("adjtimex", ctypes.create_string_buffer(512)) != _TIME_ERROR

@@ -1,22 +1,23 @@
-"""The words in which `status` says what is in force and why, what is held, and what comes next."""
+"""The words in which `status` gives the decision's reason, what is held, and what comes next."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from typing import TYPE_CHECKING
 
-from backlight.daemon.automation.precedence import Precedence
-from backlight.daemon.device import Explanation
-from backlight.state import AMBIENT, SCHEDULE, Request
+from backlight.core.decision import Reason, idle_in_force
+from backlight.daemon.hooks import Explanation
 from backlight.units import plain
 
 if TYPE_CHECKING:
     from backlight.daemon.automation.agenda import Occurrence
+    from backlight.daemon.automation.sources import Sources
 
 
-def of(rules: Precedence, request: Request) -> Explanation:
-    following = rules.timetable and rules.timetable.following
+def of(sources: "Sources") -> Explanation:
+    following = sources.timetable and sources.timetable.following
     return Explanation(
-        reason=_reason(rules, request),
-        hold="; ".join(_holds(rules, request)) or None,
+        reason="; ".join([_reason(sources), *_asides(sources)]),
+        hold="; ".join(_holds(sources)) or None,
         next_entry=f"{_when(following)}, {_entry(following)}" if following else None,
     )
 
@@ -31,39 +32,45 @@ def _entry(occurrence: "Occurrence") -> str:
     return f"`{occurrence.moment}: {'on' if level is None else f'{plain(level)}%' if level else 'off'}`"
 
 
-def _reason(rules: Precedence, request: Request) -> str:
-    if request.power and request.cap < request.level:
-        reason = f"{'dimmed' if request.cap else 'dark'} for want of input"
-    elif request.source == SCHEDULE and rules.timetable:
-        reason = f"the entry {_entry(rules.timetable.current)}, since {_when(rules.timetable.current)}"
-        reason += ", but input has woken it" if rules.state.woken and rules.scheduled_off() else ""
-    elif not (request.power and request.level):
-        reason = "switched off by hand"
-    elif request.source == AMBIENT and rules.meter:
-        lux = rules.meter.lux
-        reason = "the sensor's last reading" if lux is None else f"the sensor reads {lux:.0f}lx"
-    else:
-        reason = "the level that was last set"
-    if rules.idle and rules.idle.obstacle and request.power and request.level:
-        reason += f"; not dark, as {rules.idle.obstacle}"
-    return reason + ("; input wakes it" if rules.idle and rules.waits_for_input() else "")
+def _reason(sources: "Sources") -> str:
+    decision, holds, timetable = sources.controller.decision, sources.controller.wish.holds, sources.timetable
+    match decision.reason:
+        case Reason.OFF_BY_HAND:
+            return "switched off by hand"
+        case Reason.NO_INPUT:
+            return f"{'dimmed' if decision.output else 'dark'} for want of input"
+        case Reason.SENSOR:
+            lux = sources.meter and sources.meter.lux
+            return "the sensor's last reading" if lux is None else f"the sensor reads {lux:.0f}lx"
+        case Reason.ENTRY | Reason.SCHEDULED_OFF if timetable:
+            entry = f"the entry {_entry(timetable.current)}, since {_when(timetable.current)}"
+            if timetable.current.change.level != 0 or not (holds.woken or holds.on):
+                return entry
+            return f"{entry}, but {'input has woken it' if holds.woken else 'it was switched on by hand'}"
+    return "the level that was last set"
 
 
-def _holds(rules: Precedence, request: Request) -> list[str]:
-    state, holds = rules.state, []
-    entry = ["the next entry"] if rules.timetable else []
-    if state.level_fixed:
-        holds.append("automatic brightness is off, until `backlight auto`")
-    elif state.held_light is not None:
-        holds.append(
-            f"the level, until {', '.join([*entry, 'a marked change of light'])} or `backlight auto`"
-        )
-    elif state.level_held and entry:
-        what = "the level (against the schedule only)" if rules.meter else "the level"
-        holds.append(f"{what}, until the next entry or `backlight auto`")
-    lit = request.power and request.level
-    if state.power_held and entry and not (lit and holds):
-        holds.append(f"{'on' if lit else 'off'}, until the next entry or `backlight auto`")
-    if state.kept_awake:
-        holds.append("kept awake, until Home Assistant's switch is turned off")
-    return holds
+def _asides(sources: "Sources") -> Iterator[str]:
+    controller, idle = sources.controller, sources.idle
+    counting = idle_in_force(controller.wish, controller.conditions)
+    if idle and idle.obstacle and counting and controller.decision.output:
+        yield f"not dark, as {idle.obstacle}"
+    if sources.waits_for_input():
+        yield "input wakes it"
+
+
+def _holds(sources: "Sources") -> Iterator[str]:
+    wish, scheduled = sources.controller.wish, sources.timetable is not None
+    holds, until_entry = wish.holds, "until the next entry or `backlight auto`"
+    if holds.fixed:
+        yield "automatic brightness is off, until `backlight auto`"
+    elif holds.light is not None:
+        yield f"the level, until {'the next entry, ' * scheduled}a marked change of light or `backlight auto`"
+    elif holds.level:
+        yield f"the level{' (against the schedule only)' if sources.meter else ''}, {until_entry}"
+    elif holds.on and wish.lit:
+        yield f"on, {until_entry}"
+    if scheduled and not wish.lit:
+        yield f"off, {until_entry}"
+    if holds.kept_awake:
+        yield "kept awake, until Home Assistant's switch is turned off"

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 
-from backlight.daemon import libc
+from backlight.bus import libc
 from backlight.daemon.loop import Loop
 
 log = logging.getLogger(__name__)

@@ -11,9 +11,11 @@ from backlight.board.location import Location
 from backlight.daemon.automation.agenda import Agenda
 from backlight.daemon.automation.wallclock import WallClock
 from backlight.daemon.loop import Loop
+from backlight.state import Period
 
 MAX_LEGS = 100  # a fade goes in legs of a second or more, so that idle and ambient can act in between
 CATCH_UP_S = 1  # the longest fade to an entry whose own fade should already have ended
+JUST_BEGUN_S = 60  # a clock that is set to later in an entry than this has not seen it begin
 _SLACK_S = 0.001  # added to each wait, so that the timer never fires just before the moment
 
 
@@ -24,10 +26,12 @@ class Timetable:
         location: Location | None,
         clock: WallClock,
         loop: Loop,
+        left: Period | None,
         changed: Callable[[], None],
     ) -> None:
         self._agenda, self._clock, self._changed = Agenda(entries, location), clock, changed
-        self._timer = loop.timer(self._review)
+        self._timer, self.period = loop.timer(self._review), left
+        self._count = sum(len(change.days) for _, changes in entries for change in changes)
         clock.listeners.append(self._review)
         self._recompute()
 
@@ -35,26 +39,6 @@ class Timetable:
         if location != self._agenda.location:
             self._agenda.location = location
             self._review()
-
-    def level(self, origin: float, target: float) -> float:
-        """Return the level at which the present leg of the entry's fade ends."""
-        if self.arrived or origin == target:
-            return target
-        return max(round(origin + (target - origin) * self._progress, 2), 0.01)
-
-    def previous_level(self) -> float | None:
-        return self._agenda.latest(self.current.start_s - 1).change.level
-
-    @property
-    def identity(self) -> tuple[int, float | None]:
-        """The entry in force, as the live record names it. A time of day is its seconds after midnight."""
-        _, (anchor, offset_s), change = self.current
-        return ANCHORS.index(anchor) * 10**6 + offset_s, change.level
-
-    @property
-    def arrived(self) -> bool:
-        """Whether the entry's fade is in its last leg, or over."""
-        return self._progress == 1
 
     def close(self) -> None:
         self._timer.cancel()
@@ -68,13 +52,27 @@ class Timetable:
         time.tzset()
         now_s = self._clock.now_s()
         self.current, self.following = self._agenda.latest(now_s), self._agenda.following(now_s)
-        self.elapsed_s = now_s - self.current.start_s
+        start_s, (anchor, offset_s), change = self.current
+        elapsed_s, wait_s = now_s - start_s, self.following.start_s - now_s
 
-        change, wait_s = self.current.change, self.following.start_s - now_s
-        self._progress, self.fade_s = 1.0, min(change.fade_s, CATCH_UP_S)
-        if self.elapsed_s < change.fade_s:
+        progress, self.fade_s = 1.0, min(change.fade_s, CATCH_UP_S)
+        if elapsed_s < change.fade_s:
             legs = min(max(int(change.fade_s), 1), MAX_LEGS)
-            self._progress = min(int(self.elapsed_s / change.fade_s * legs) + 1, legs) / legs
-            self.fade_s = self._progress * change.fade_s - self.elapsed_s
+            progress = min(int(elapsed_s / change.fade_s * legs) + 1, legs) / legs
+            self.fade_s = progress * change.fade_s - elapsed_s
             wait_s = min(wait_s, self.fade_s)
         self._timer.start(wait_s + _SLACK_S)
+
+        moment, was = ANCHORS.index(anchor) * 10**6 + offset_s, self.period
+        if was and (was.moment, was.level) == (moment, change.level) and elapsed_s >= JUST_BEGUN_S:
+            start_s = was.start_s  # a jump to the same entry on another day ends no hold
+        self.period = Period(moment, change.level, start_s, progress, *self._before())
+
+    def _before(self) -> tuple[float | None, bool]:
+        """Return the level of the latest earlier entry that is not `off`, and whether that is the last."""
+        earlier = self.current
+        for distance in range(self._count):
+            earlier = self._agenda.latest(earlier.start_s - 1)
+            if earlier.change.level != 0:
+                return earlier.change.level, distance == 0
+        return None, False

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from backlight.daemon import libc
+from backlight.bus import libc
 from backlight.daemon.automation import inotify
 from backlight.daemon.loop import Loop
 from backlight.errors import BacklightError

@@ -133,8 +133,6 @@ class Files:
         if self._herald:
             self._daemon.hooks.changed.remove(self._herald.changed)
             self._herald.close()
-        for device in self._daemon.devices.values():
-            device.close()  # now, so that a write that waits for its chip gets its answer
         if self._lasting:
             self._session.invalidate(self._tree.numbers())  # the next daemon's board may differ
         if self._fd >= 0:

@@ -4,12 +4,11 @@ import errno
 import re
 from collections.abc import Callable
 
-from backlight.core.controller import Controller, Result
-from backlight.daemon.device import Action, Device
+from backlight.core.commands import POWER_OFF, Change, WriteBrightness, WritePower
+from backlight.core.controller import Controller
+from backlight.daemon.device import Device
 
-Store = Callable[[Device, int], Action]
-
-POWER_OFF = 4  # the kernel's BACKLIGHT_POWER_OFF; shown unless another value was written
+Store = Callable[[Device, int], Change]
 
 _NUMBER = re.compile(rb"\+?(?:([1-9][0-9]{0,20})|0[xX]([0-9a-fA-F]+)|(0[0-7]*))")  # 21 digits overflow
 _BASES = (0, 10, 16, 8)  # by the group that matched
@@ -50,13 +49,13 @@ def _scaled(device: Device, level: float) -> int:
 def _actual_brightness(device: Device) -> int:
     """As in the kernel, actual_brightness takes no notice of bl_power."""
     controller = _controller(device)
-    level = min(controller.request.level, controller.request.cap)
+    level = min(controller.decision.level, controller.decision.cap)
     return _scaled(device, level and controller.levels.clamp(level))
 
 
 def _bl_power(device: Device) -> object:
-    request = _controller(device).request
-    return 0 if request.power else request.bl_power or POWER_OFF
+    controller = _controller(device)
+    return 0 if controller.decision.power else controller.wish.bl_power or POWER_OFF
 
 
 def _faults(device: Device) -> str:
@@ -64,28 +63,21 @@ def _faults(device: Device) -> str:
     return " ".join([*faults, "unavailable"] if device.error else faults)
 
 
-def _set_brightness(device: Device, number: int) -> Action:
+def _set_brightness(device: Device, number: int) -> Change:
     maximum = device.entry.options.max_brightness
     if number > maximum:
         raise refusal(errno.EINVAL)
-    level = number * 100 / maximum
-    return lambda controller: controller.set_keeping_power(level)
+    return WriteBrightness(number * 100 / maximum)
 
 
-def _set_bl_power(device: Device, number: int) -> Action:
-    number = (number + 2**31) % 2**32 - 2**31  # the kernel keeps it in an int
-
-    def action(controller: Controller) -> Result:
-        request = controller.request
-        return controller.submit(request.followed_by(request.level, not number)._replace(bl_power=number))
-
-    return action
+def _set_bl_power(device: Device, number: int) -> Change:
+    return WritePower((number + 2**31) % 2**32 - 2**31)  # the kernel keeps it in an int
 
 
 SHOW: dict[bytes, Callable[[Device], object]] = {
     b"actual_brightness": _actual_brightness,
     b"bl_power": _bl_power,
-    b"brightness": lambda device: _scaled(device, _controller(device).request.level),
+    b"brightness": lambda device: _scaled(device, _controller(device).decision.level),
     b"display_name": lambda device: device.entry.options.display_name,
     b"faults": _faults,
     b"max_brightness": lambda device: device.entry.options.max_brightness,

@@ -14,7 +14,7 @@ import subprocess
 from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
-from backlight.daemon import libc
+from backlight.bus import libc
 from backlight.daemon.files.succession import DEVICE
 from backlight.daemon.files.tree import SYS_CLASS
 

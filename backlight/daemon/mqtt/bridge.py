@@ -43,7 +43,7 @@ class Bridge:
         will = self._topics.availability, OFFLINE
         self._link = Link(daemon.loop, settings, self._topics.node, will, self)
         daemon.hooks.changed.append(self._changed)
-        daemon.hooks.conditions_changed.append(self._conditions_changed)
+        daemon.hooks.readings_changed.append(self._readings_changed)
         daemon.hooks.findings.append(self._findings)
 
     def _follow_board(self) -> None:
@@ -69,7 +69,7 @@ class Bridge:
     def close(self) -> None:
         """Withdraw the entities only if they will not be back, because users customise them."""
         self._daemon.hooks.changed.remove(self._changed)
-        self._daemon.hooks.conditions_changed.remove(self._conditions_changed)
+        self._daemon.hooks.readings_changed.remove(self._readings_changed)
         self._daemon.hooks.findings.remove(self._findings)
         self._timer.cancel()
         self._sensor_timer.cancel()
@@ -120,12 +120,13 @@ class Bridge:
             log.info("mqtt: ignored an old command on %s; publish commands without retain", topic)
             return
         try:
-            command = messages.parse(payload)
+            commands = messages.parse(payload)
         except BacklightError as error:
             log.warning("mqtt: ignored a message on %s: %s", topic, error)
             return
         for device in devices:
-            command.run(device, _log_failure)
+            for command in commands:
+                device.command(command, _log_failure)
         self._update()  # at once, as Home Assistant works out a brightness step from the last state
 
     # To the broker
@@ -138,7 +139,7 @@ class Bridge:
         if self._link.session and self._timer.due_ns is None:
             self._timer.start(GATHER_S)
 
-    def _conditions_changed(self, device: Device) -> None:
+    def _readings_changed(self, device: Device) -> None:
         """A sensor's noise comes here every second, and must start no timer."""
         if self._link.session:
             if messages.state(device) != self._retained.get(self._topics.state(device.name)):

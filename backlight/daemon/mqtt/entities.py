@@ -149,7 +149,7 @@ def _sensors(topics: Topics, entry: Entry) -> dict[str, Config]:
         configs["source"] = sensor | {
             "name": f"{name} level set by",
             "device_class": "enum",
-            "options": [*SOURCES, "idle"],
+            "options": list(SOURCES),
             "entity_category": "diagnostic",
             "value_template": _field("source"),
         }

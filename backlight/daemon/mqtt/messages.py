@@ -1,50 +1,15 @@
 """Commands and states, in the JSON of Home Assistant's MQTT light. See docs/reference/mqtt.md."""
 
 import json
-from dataclasses import dataclass
 
-from backlight.core.controller import Controller, Result
-from backlight.daemon.device import Device, Done
-from backlight.errors import BacklightError, UsageError
+from backlight.core import commands
+from backlight.daemon.device import Device
+from backlight.errors import UsageError
 from backlight.units import duration_s
 
 SCALE = 255  # Home Assistant's own brightness scale, so that it rounds nothing
 MAX_BYTES = 1024
 _LIGHT_KEYS, _OTHER_KEYS = {"state", "brightness"}, {"auto", "keep_awake", "reset"}
-
-
-@dataclass(frozen=True)
-class Command:
-    """None leaves a thing as it is."""
-
-    power: bool | None
-    level: float | None
-    fade_ns: int
-    wake: bool
-    auto: bool | None
-    keep_awake: bool | None
-    reset: bool
-
-    def run(self, device: Device, done: Done) -> None:
-        """The light comes last, so that a switch in the same message does not undo it."""
-        if self.reset:
-            device.command(Controller.reset, done)
-        try:
-            if self.auto is not None:
-                device.set_automatic(self.auto)
-            if self.keep_awake is not None:
-                device.keep_awake(self.keep_awake)
-        except BacklightError as error:
-            done(error)
-        if self.power is not None:
-            device.command(self._light, done)
-
-    def _light(self, light: Controller) -> Result:
-        if not self.power:
-            return light.off(self.fade_ns)
-        if self.level is not None:
-            return light.set(("level", self.level), self.fade_ns, self.wake)
-        return light.on(self.fade_ns) if self.wake else "ignored"
 
 
 def to_brightness(level: float) -> int:
@@ -76,8 +41,8 @@ def _flag(fields: dict[str, object], name: str) -> bool | None:
     return value
 
 
-def parse(payload: bytes) -> Command:
-    """Parse a command, and ignore unknown keys. The only error is UsageError, which quotes no payload."""
+def parse(payload: bytes) -> list[commands.Command]:
+    """Parse a message, and ignore unknown keys. The only error is UsageError, which quotes no payload."""
     if len(payload) > MAX_BYTES:
         raise UsageError(f"{len(payload)} bytes is too long", f"a command has up to {MAX_BYTES}")
     try:
@@ -90,29 +55,35 @@ def parse(payload: bytes) -> Command:
     if power not in ("ON", "OFF"):
         raise UsageError('state must be "ON" or "OFF"')
     brightness = _number(fields, "brightness", SCALE)
-    fade_s = _number(fields, "transition", duration_s.high) or 0
-    return Command(
-        power=power == "ON" if fields.keys() & _LIGHT_KEYS else None,
-        level=None if brightness is None else to_level(brightness),
-        fade_ns=round(fade_s * 1e9),
-        wake=_flag(fields, "wake") is not False,
-        auto=_flag(fields, "auto"),
-        keep_awake=_flag(fields, "keep_awake"),
-        reset=bool(_flag(fields, "reset")),
-    )
+    fade_ns = round((_number(fields, "transition", duration_s.high) or 0) * 1e9)
+    wake = _flag(fields, "wake") is not False
+
+    found: list[commands.Command] = [commands.Reset()] if _flag(fields, "reset") else []
+    if (auto := _flag(fields, "auto")) is not None:
+        found.append(commands.Auto(auto))
+    if (keep_awake := _flag(fields, "keep_awake")) is not None:
+        found.append(commands.KeepAwake(keep_awake))
+    # The light comes last, so that a switch in the same message does not undo it.
+    if power == "OFF":
+        found.append(commands.Off(fade_ns))
+    elif brightness is not None:
+        found.append(commands.Set(("level", to_level(brightness)), fade_ns, wake))
+    elif "state" in fields and wake:
+        found.append(commands.On(fade_ns))
+    return found
 
 
 def state(device: Device) -> str:
     """Home Assistant ignores a brightness of 0, so level 0 is sent as OFF."""
-    event, conditions, options = device.event(), device.conditions(), device.entry.options
+    event, readings, options = device.event(), device.readings(), device.entry.options
     fields: dict[str, object] = {"state": None}
     if (level := event["level"]) is not None:
-        asleep = options.idle and options.idle.wake_from_off and conditions.dark
+        asleep = options.idle and options.idle.wake_from_off and readings.dark
         lit = event["power"] and level and not asleep
         fields = {"state": "ON" if lit else "OFF", "brightness": to_brightness(level)}
     fields |= {key: event[key] for key in ("source", "faults", "error")}
     if options.ambient or options.schedule:
-        fields["auto"] = conditions.automatic
+        fields["auto"] = readings.automatic
     if options.idle:
-        fields["keep_awake"] = conditions.kept_awake
+        fields["keep_awake"] = readings.kept_awake
     return json.dumps(fields)

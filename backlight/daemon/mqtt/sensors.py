@@ -43,10 +43,10 @@ class Sensors:
         return json.dumps(light | (self._others or {}))
 
     def _read(self) -> tuple[float | None, dict[str, object]]:
-        conditions, others = self._device.conditions(), {"source": self._device.event()["source"]}
+        readings, others = self._device.readings(), {"source": self._device.event()["source"]}
         if self._device.entry.options.idle:
-            others["active"] = conditions.active
-        return None if conditions.lux is None else round(conditions.lux, 1), others
+            others["active"] = readings.active
+        return None if readings.lux is None else round(readings.lux, 1), others
 
 
 def _least_change(lux: float) -> float:

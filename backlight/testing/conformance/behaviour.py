@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from backlight.api.direct import Direct
+from backlight.core.commands import Set
 from backlight.core.controller import Controller
 from backlight.errors import BusyError, UsageError
 from backlight.state import live
@@ -210,7 +211,7 @@ class Behaviour:
     def test_a_fade_goes_one_way_and_ends_on_time(self, bench, start, end, fade_ms):
         bench.light.set(start)
         start_ma, start_step = bench.mark(), bench.step
-        bench.controller.set(("level", end), fade_ms * MS)
+        bench.controller.command(Set(("level", end), fade_ms * MS))
         currents_ma = [start_ma, *bench.sample((fade_ms + 24) * MS)]
         assert currents_ma == sorted(currents_ma, reverse=end < start)
         filtered = bench.controller.driver.wake_ns is not None
@@ -230,7 +231,7 @@ class Behaviour:
             floor_ma = bench.chip.current_ma
             bench.light.set(start)
             bench.mark()
-            bench.controller.set(("level", end), fade_ms * MS)
+            bench.controller.command(Set(("level", end), fade_ms * MS))
             bench.run(8 * MS)  # for the chip's own start
             currents_ma = bench.sample((fade_ms - 32) * MS)
             assert max(currents_ma) > 0

@@ -50,7 +50,9 @@ def check(tmp_path, monkeypatch):
 
 def latch(**health):
     record = runtime.open_record(ownership._record_name(board.parse(PANEL.encode()).entry(), fake=True))
-    record.write(State(health=Health(**health)))
+    state = State()
+    state.health = Health(**health)
+    record.write(state)
     record.close()
 
 

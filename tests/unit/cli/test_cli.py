@@ -17,6 +17,7 @@ import backlight
 from backlight import board
 from backlight.cli.main import COMMANDS, main
 from backlight.core import ownership
+from backlight.core.commands import Set
 from backlight.errors import BusyError
 from tests.support.host import VirtualTime, run_here
 
@@ -103,7 +104,7 @@ def test_status():
 def test_a_fault_fails_status_until_reset():
     entry = board.load().entry()
     controller = ownership.Opener(fake=True).open(entry)
-    controller.set(("level", 50))
+    controller.command(Set(("level", 50)))
     controller.buses._buses._bus._net(entry.settings.i2c.wire).models[0].inject("overheat")
     controller.clock.sleep_ns(100_000_000)
     controller.check()

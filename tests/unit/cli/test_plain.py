@@ -68,7 +68,7 @@ def test_they_import_only_what_the_board_needs():
 )
 def test_a_signal_leaves_their_fade_where_it_has_got_to(number, said):
     def recorded():
-        return ownership.recorded(board.load().entry(), fake=True).request.level
+        return ownership.recorded(board.load().entry(), fake=True).wish.level
 
     run_here("--fake set 50")
     with start("set 100 --fade 2min", preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)) as process:

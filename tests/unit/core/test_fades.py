@@ -4,6 +4,7 @@ import threading
 
 import pytest
 
+from backlight.core.commands import Set
 from tests.support.rigs import AW99703, CHIPS, MS, SECOND, Bench, interrupt, near, share
 
 SMOOTH = ["aw99703", "aw99703-linear", "aw99703-ramps", "aw9962e", "anx6923", "oz9906"]
@@ -12,7 +13,7 @@ SMOOTH = ["aw99703", "aw99703-linear", "aw99703-ramps", "aw9962e", "anx6923", "o
 @pytest.mark.parametrize("wiring", SMOOTH)
 def test_a_stepped_fade_is_even_in_level(wiring):
     with Bench(wiring, level=20) as bench:
-        bench.controller.set(("level", 100), 2 * SECOND)
+        bench.controller.command(Set(("level", 100), 2 * SECOND))
         for level, current_ma in zip((40, 60, 80, 100), bench.sample(2004 * MS, 501 * MS), strict=True):
             assert current_ma == pytest.approx(bench.full_ma * share(level), rel=0.02)
 
@@ -40,11 +41,11 @@ def test_the_boards_own_ramps_do_not_stretch_a_fade(end):
 @pytest.mark.parametrize("second_ms", [900, 1024, 512])
 def test_a_fade_is_taken_over_from_where_it_has_got_to(wiring, first_ms, second_ms):
     with Bench(wiring, level=20) as bench:
-        bench.controller.set(("level", 100), first_ms * MS)
+        bench.controller.command(Set(("level", 100), first_ms * MS))
         bench.run(500 * MS)
         reached_ma = bench.chip.current_ma
         assert 0.1 < reached_ma / bench.full_ma < 0.6
-        bench.controller.set(("level", 30), second_ms * MS)
+        bench.controller.command(Set(("level", 30), second_ms * MS))
         assert bench.sample(4 * MS) == [pytest.approx(reached_ma, rel=0.04)]
         bench.controller.settle()
         bench.assert_truthful()
@@ -54,7 +55,7 @@ def test_a_fade_is_taken_over_from_where_it_has_got_to(wiring, first_ms, second_
 @pytest.mark.parametrize("wiring", CHIPS)
 def test_a_step_during_a_fade_starts_from_its_target(wiring):
     with Bench(wiring, level=20) as bench:
-        bench.controller.set(("level", 80), SECOND)
+        bench.controller.command(Set(("level", 80), SECOND))
         bench.run(100 * MS)
         bench.light.set("+10%")
         assert bench.light.level == 90
@@ -65,7 +66,7 @@ def test_a_step_during_a_fade_starts_from_its_target(wiring):
 @pytest.mark.parametrize("fade_ms", [900, 1024])
 def test_closing_leaves_a_fade_where_it_has_got_to(wiring, fade_ms):
     with Bench(wiring, level=20) as bench:
-        bench.controller.set(("level", 100), fade_ms * MS)
+        bench.controller.command(Set(("level", 100), fade_ms * MS))
         bench.run(500 * MS)
         reached_ma = bench.chip.current_ma
         bench.reopen()

@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from backlight.core.commands import Set
 from backlight.errors import HardwareError
 from tests.support.rigs import AW99703, FLASH, SECOND, Bench, near
 
@@ -185,7 +186,7 @@ def test_off_falls_back_on_hwen_if_the_chip_does_not_answer():
 
 def test_a_failure_to_release_the_frequency_leaves_the_new_level():
     with Bench(AW99703, "switching_frequency: auto", "ramp: {transition: 512ms}", level=100) as bench:
-        bench.controller.set(("level", 2))
+        bench.controller.command(Set(("level", 2)))
         bench.bus.refuse(3)
         bench.controller.settle()
         assert (bench.light.level, bench.settled_ma() < 0.1) == (2, True)

@@ -6,6 +6,8 @@ import re
 import pytest
 
 from backlight.board import registry
+from backlight.core.commands import Set
+from backlight.state import Conditions, Idle
 from tests.support.rigs import CHIPS, MS, SECOND, Bench, near, share
 
 every_chip = pytest.mark.parametrize("chip", CHIPS)
@@ -50,7 +52,7 @@ def test_a_fade_to_a_fractional_level_ends_there_on_time(chip):
         end_ma = bench.chip.current_ma
         bench.light.set(90)
         bench.mark()
-        bench.controller.set(("level", 33.3), SECOND)
+        bench.controller.command(Set(("level", 33.3), SECOND))
         assert min(bench.sample(1004 * MS)) == bench.chip.current_ma == end_ma
         assert (bench.light.level, bench.controller.deadline_ns) == (33.3, None)
 
@@ -60,7 +62,7 @@ def test_a_fade_to_a_fractional_level_ends_there_on_time(chip):
 def test_a_fade_does_not_fight_a_later_set(chip, fade_ms):
     with Bench(chip, level=45) as bench:
         wanted_ma = bench.chip.current_ma
-        bench.controller.set(("level", 100), fade_ms * MS)
+        bench.controller.command(Set(("level", 100), fade_ms * MS))
         bench.run(500 * MS)
         bench.light.set(45)
         assert set(bench.sample(2 * SECOND)) == {wanted_ma}
@@ -70,7 +72,7 @@ def test_a_fade_does_not_fight_a_later_set(chip, fade_ms):
 def test_the_last_lit_level_outlives_the_dark(chip):
     with Bench(chip, level=72) as bench:
         lit_ma = bench.chip.current_ma
-        bench.controller.submit(bench.controller.request.followed_by(72, True, cap=10))
+        bench.controller.update(Conditions(Idle(bench.clock.now_ns(), cap=10)), 0)
         bench.light.set(0, fade=0.1)
         bench.reopen()
         bench.light.on()

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import pytest
 
+from backlight.core.commands import Set, named
 from backlight.errors import BacklightError
 from tests.support.rigs import MS, WIRINGS, Bench, interrupt
 
@@ -33,12 +34,12 @@ def test_the_newest_request_always_wins(wiring, seed):
                 ["set", "set", "set", "on", "off", "toggle", "flash", "reset", "look", "reopen"]
             )
             if action == "toggle":
-                controller.toggle(fade_ns)
+                controller.command(named(action, fade_ns))
                 action = "off" if power and level else "on"
             elif action in ("on", "off"):
-                getattr(controller, action)(fade_ns)
+                controller.command(named(action, fade_ns))
             elif action == "set":
-                controller.set(("level", level := any_level(rng)), fade_ns)
+                controller.command(Set(("level", level := any_level(rng)), fade_ns))
             elif action == "look":
                 assert bench.light.status().faults == ()
             elif action == "reopen":
@@ -47,7 +48,7 @@ def test_the_newest_request_always_wins(wiring, seed):
                 bench.assert_truthful()
             else:
                 with suppress(BacklightError):  # the chip may lack it, or be cooling
-                    getattr(controller, action)()
+                    controller.command(named(action))
             power = {"set": True, "on": True, "off": False}.get(action, power)
             level = level or (last_lit if action == "on" else 0)
             last_lit = level or last_lit

@@ -71,13 +71,13 @@ def test_ctrl_c_while_a_failure_is_handled_leaves_the_report_true():
 
 
 def test_ctrl_c_while_a_second_failure_is_handled_leaves_the_report_true():
-    """The bus refuses to dim the chip, and then to enable it again once its filter has settled."""
+    """The bus refuses to change the level, and then to put it back."""
     struck = 0
     for line in range(400):
-        steps = [("set", (7, 0), [], 4_000_000), ("off", (0,), [("line", line, 0), ("refuse", 3, 4)], 0)]
+        steps = [("set", (7, 0), [], 4_000_000), ("set", (70, 0), [("line", line, 0), ("refuse", 0, 2)], 0)]
         chips.run(("oz9906-pdim", steps), counts := Counter())
         struck += counts["struck by line"]
-    assert 200 < struck < 400  # the lines outnumber the operation's
+    assert 100 < struck < 400  # the lines outnumber the operation's
 
 
 def test_ctrl_c_at_any_line_does_not_lose_another_program_s_write():
@@ -96,14 +96,18 @@ def test_ctrl_c_at_any_line_leaves_the_next_unwaited_fade_a_thread(monkeypatch):
         assert bench.settled_ma() == near(bench.full_ma)
 
 
-def test_an_unwaited_change_that_fails_still_finishes_the_way_back():
+def test_an_unwaited_change_that_fails_still_finishes_the_way_back(monkeypatch):
     """The way back has to wait for the OZ9906's filter, and then raise ENA."""
-    steps = [
-        ("takeover", (0.53, 128, 12, "toggle", 0), [("refuse", 4, 1000)], 4_000_000),
-        ("no-wait", ("-7%", 0), [("refuse", 3, 1)], 0),
-    ]
-    chips.run(("oz9906-adim", steps), counts := Counter())
-    assert counts["operations that raised"] == 2
+    monkeypatch.setattr("threading.Thread", chips.HeldThread)
+    with Bench("oz9906-adim", level=41) as bench:
+        lit_ma = bench.chip.current_ma
+        bench.light.off()
+        bench.light.on(wait=False)
+        bench.light.set(70, wait=False)
+        bench.bus.refuse(1)
+        with pytest.raises(HardwareError):
+            bench.light.close()
+        assert bench.settled_ma() == near(lit_ma)
 
 
 def test_a_self_test_that_the_bus_stops_puts_the_level_back():
@@ -154,9 +158,9 @@ def test_the_next_owner_does_not_take_a_reset_for_another_program_s_off():
 
 def test_a_chip_that_was_never_enabled_again_is_not_reported_lit():
     with Bench("oz9906-adim", level=41) as bench:
-        bench.bus.refuse(4, after=1)
+        bench.bus.refuse(1000, after=3)  # the chip goes dark, and ADIM rises again, but ENA cannot
         with pytest.raises(HardwareError):
-            bench.light.set(0)
+            bench.light.reset()
         assert bench.light.status().current_ma in (None, near(bench.settled_ma()))
 
 

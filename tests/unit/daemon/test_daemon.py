@@ -158,16 +158,15 @@ def test_a_scripts_fade_out_is_not_a_choice_of_level(tmp_path, levels, pause_s, 
 
 
 def test_an_automatic_level_is_not_saved_even_through_off_and_on(tmp_path):
-    daemon = Virtual("aw9962e", tmp_path)
+    board = "backlights: {small: {chip: aw9962e, pwm: GPIO18, r_set: 10, schedule: {00:00: 5}}}"
+    daemon = Virtual(board, tmp_path)
     daemon.ask("set 70")
-    daemon.daemon.devices["small"].run(
-        lambda light: light.submit(light.request.followed_by(5, True, source="schedule")), lambda error: None
-    )
+    daemon.ask("auto")
     daemon.ask("off")
     daemon.restart()
     daemon.ask("on")
     daemon.run(10)
-    assert daemon.saved().get("small") != 5
+    assert (daemon.ask("get"), daemon.saved()) == (["ok 5"], {"small": 70})
     daemon.ask("set 5")
     daemon.run(10)
     assert daemon.saved() == {"small": 5}
@@ -249,7 +248,7 @@ def test_a_bus_failure_in_mid_fade_reaches_the_client_and_the_level_is_put_back(
     daemon.run(10)
     assert daemon.rig.model().current_ma == pytest.approx(20 * share(50), rel=0.01)
     assert daemon.ask("get") == ["ok 50"]
-    assert daemon.saved() == {"small": 50}
+    assert daemon.saved() == {}
     assert daemon.loop.next_ns() is None
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 from backlight.api.direct import Direct
+from backlight.core.commands import Flash, Set
 from backlight.errors import HardwareError, UsageError
 from tests.support.rigs import AW99703, FLASH, MS, SECOND, Bench, interrupt, near
 
@@ -155,7 +156,7 @@ def test_a_level_is_one_transfer_and_the_same_level_none(wiring):
 def test_a_fade_uses_the_chips_ramp_in_three_transfers(shift, factor, ramp_ms):
     with Bench(AW99703, "mapping: linear", "curve: linear", f"frequency_shift: {shift}", level=20) as bench:
         length_ns = round(ramp_ms * MS / factor)
-        bench.controller.set(("level", 100), length_ns + 19 * MS)
+        bench.controller.command(Set(("level", 100), length_ns + 19 * MS))
         bench.run(length_ns // 2)
         assert bench.chip.current_ma == pytest.approx(12, rel=0.002)
         assert bench.light.status().current_ma == pytest.approx(12, rel=0.03)
@@ -172,14 +173,14 @@ def test_a_fade_uses_the_chips_ramp_in_three_transfers(shift, factor, ramp_ms):
 @pytest.mark.parametrize(("shift", "fade_ms"), [("0%", 1045), ("0%", 100), ("-19%", 1024)])
 def test_a_fade_that_no_ramp_fits_still_ends_on_time(shift, fade_ms):
     with Bench(AW99703, f"frequency_shift: {shift}", level=20) as bench:
-        bench.controller.set(("level", 100), fade_ms * MS)
+        bench.controller.command(Set(("level", 100), fade_ms * MS))
         assert bench.sample((fade_ms - 10) * MS, (fade_ms - 10) * MS)[0] < 19.7
         assert bench.sample(12 * MS, 12 * MS) == [near(20)]
 
 
 def test_a_set_to_the_ramps_own_target_gets_there_at_once():
     with Bench(AW99703, level=20) as bench:
-        bench.controller.set(("level", 100), 4096 * MS)
+        bench.controller.command(Set(("level", 100), 4096 * MS))
         bench.run(SECOND)
         bench.light.set(100)
         assert bench.sample(4 * MS) == [near(20)]
@@ -205,7 +206,7 @@ def test_the_boards_ramps_shape_plain_changes():
 def test_a_flash_keeps_within_the_boards_current_and_time(keys, level):
     with Bench(AW99703, FLASH, keys, level=level) as bench:
         before_ma = bench.chip.current_ma
-        bench.controller.flash()
+        bench.controller.command(Flash())
         flashing = [current_ma for current_ma in bench.sample(400 * MS, MS) if current_ma > 20]
         assert 240 < len(flashing) <= 300
         assert bench.chip.peak_ma == near(38.48)
@@ -230,7 +231,7 @@ def test_the_leds_cool_for_ten_times_the_flash_whoever_asks():
 @pytest.mark.parametrize("level", [0, 30])
 def test_a_request_cuts_a_flash_short(level):
     with Bench("aw99703-ramps", level=60) as bench:
-        bench.controller.flash()
+        bench.controller.command(Flash())
         bench.run(50 * MS)
         bench.light.set(level)
         assert bench.sample(4 * MS) == [near(bench.settled_ma())]
@@ -239,7 +240,7 @@ def test_a_request_cuts_a_flash_short(level):
 
 def test_a_flash_never_has_the_boards_long_turn_off_even_if_the_bus_fails():
     with Bench("chip: aw99703, current: 20mA", FLASH, "ramp: {off: 2s}", level=100) as bench:
-        bench.controller.flash()
+        bench.controller.command(Flash())
         bench.bus.refuse(1000, after=2)
         with pytest.raises(HardwareError):
             bench.light.set(30)
@@ -265,7 +266,7 @@ def test_ctrl_c_ends_a_flash_and_the_cooling_still_counts():
 
 def test_looking_during_a_flash_neither_ends_it_nor_makes_its_timeout_a_fault():
     with Bench(AW99703, FLASH, level=60) as bench:
-        bench.controller.flash()
+        bench.controller.command(Flash())
         bench.light.status()
         bench.controller.registers(faults=True)
         assert bench.sample(100 * MS, 100 * MS) == [near(38.48)]
@@ -312,7 +313,7 @@ def off_then_dim(bench):
 
 
 def turn_back_halfway(bench):
-    bench.controller.set(("level", 1), 4096 * MS)
+    bench.controller.command(Set(("level", 1), 4096 * MS))
     bench.run(SECOND)
     bench.light.set(30, fade=0.512)
 

@@ -116,12 +116,13 @@ def test_power_and_level_are_followed_separately(panel):
         ("brightness", 0, 0, True),
         ("brightness", 102, 40, True),
     ]:
-        before = writes(panel)
+        before_ma = panel.model.peak_ma = panel.model.current_ma
         panel.model.store(attribute, value)
         panel.run()
         status = panel.virtual.status()
-        assert (status["level"], status["power"], writes(panel)) == (level, power, before)
+        assert (status["level"], status["power"]) == (level, power)
         assert panel.model.current_ma == pytest.approx(level * power, abs=0.2)
+        assert panel.model.peak_ma == max(before_ma, panel.model.current_ma)
 
 
 @pytest.mark.parametrize("restart", [False, True])
@@ -143,7 +144,7 @@ def test_a_write_wakes_what_idle_made_dark(panel):
     boot(panel, "idle: {dim_after: 10s, off_after: 20s}")
     panel.ask("set 80")
     panel.run(30)
-    assert (panel.model.brightness, panel.model.bl_power) == (204, 4)
+    assert (panel.model.brightness, panel.model.bl_power) == (0, 4)
     panel.model.store("brightness", 102)
     panel.run(5)
     assert panel.model.current_ma == pytest.approx(40)

@@ -4,6 +4,7 @@ import select
 
 import pytest
 
+from backlight.core.commands import Set
 from backlight.errors import UsageError
 from tests.support.rigs import MS, OZ9906, Bench, near
 
@@ -65,7 +66,7 @@ def test_ena_waits_for_the_slower_filter_and_a_lit_change_does_not():
 @pytest.mark.parametrize("wiring", ["oz9906-pdim", "oz9906-adim", "oz9906-pwm-adim"])
 def test_a_filter_still_charged_causes_no_flash(wiring):
     with Bench(wiring) as bench:
-        bench.controller.set(("level", 100))
+        bench.controller.command(Set(("level", 100)))
         bench.run(90 * MS)
         bench.light.set(55)
         assert bench.chip.peak_ma <= bench.settled_ma() * 1.01
@@ -79,7 +80,7 @@ def test_a_filter_still_charged_causes_no_flash(wiring):
 
 def test_off_while_the_filter_settles_never_lights():
     with Bench("oz9906-pdim") as bench:
-        bench.controller.set(("level", 100))
+        bench.controller.command(Set(("level", 100)))
         bench.run(50 * MS)
         bench.light.off()
         bench.run(200 * MS)

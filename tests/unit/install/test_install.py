@@ -9,7 +9,7 @@ import pytest
 from backlight import board, install, paths
 from backlight.errors import BacklightError, UsageError
 from backlight.install import handover, package, steps, trust
-from backlight.state import Request, State, live
+from backlight.state import State, Wish, live
 
 KEYS = "backlights:\n  keys:\n    chip: aw9656\n    enable: GPIO17\n    r_set: 7.5k\n"
 IDLE = "    idle: {dim_after: 2min}\n"
@@ -191,7 +191,9 @@ def test_a_failed_step_says_why(tmp_path):
 def write_record(path: Path, level, written_s):
     path.parent.mkdir(0o700, exist_ok=True)
     record = live.LiveRecord(os.open(path, os.O_WRONLY | os.O_CREAT))
-    record.write(State(Request(level, True), step=5))
+    state = State(Wish(level))
+    state.step = 5
+    record.write(state)
     record.close()
     os.utime(path, (written_s, written_s))
 
@@ -199,7 +201,7 @@ def write_record(path: Path, level, written_s):
 def read_record(path):
     with open(path, "rb") as file:
         state = live.read(file.fileno())
-    return state.request.level, state.step
+    return state.wish.level, state.step
 
 
 def test_the_newer_record_is_handed_over_without_its_count(tmp_path):

@@ -7,18 +7,23 @@ import struct
 
 import pytest
 
-from backlight.state import AutomationState, Health, Request, State, live
+from backlight.core.decision import decide
+from backlight.state import Conditions, Health, Holds, Idle, Light, Period, Seen, State, Wish, live
 from tests.support.automated import board, panel_fixture  # noqa: F401
 
+HEALTH = Health(("over-current",), 2, 5, True, 9)
 STATE = State(
-    Request(33.3, False, 10.0, "schedule", 70.1, True, 3),
+    Wish(33.3, 70.1, False, False, 3, Holds(True, (3.0, 4.0), True, True, True, True, 5, 8.0, True), True)
+)
+STATE.conditions = Conditions(Idle(9, 10.0, True), Light(20.0, 5.0), Period(60, 6.0, 7, 0.5, 30.0, False))
+STATE.step, STATE.moving, STATE.health, STATE.seen, STATE.stamp = (
     500_000,
     True,
-    Health(("over-current",), 2, 5, True, 9),
-    AutomationState((1.0, True, 2.0), True, True, (3.0, 4.0), 5.0, (60, 6.0), 7, 8.0, True, True, 9),
+    HEALTH,
+    Seen(True, 3, 4, (5, 6)),
     11,
 )
-RELEASED_NOTES = {  # as the first release wrote that state
+RELEASED_NOTES = {  # as release 0.1 wrote them
     "faults": ["over-current"],
     "trips": [2, 5],
     "flashed": True,
@@ -52,20 +57,46 @@ def read(path):
         return live.read(file.fileno())
 
 
+def parts(state):
+    return [getattr(state, name) for name in State.__slots__]
+
+
 def released(notes):
     packed = struct.pack("<dddi??12s", 33.3, 70.1, 10.0, 500_000, False, True, b"schedule")
-    return live.header() + packed + json.dumps(notes).encode() + b"\n"
+    return live.header(1) + packed + json.dumps(notes).encode() + b"\n"
 
 
 @pytest.mark.parametrize("states", [[State(), STATE], [STATE, State()]])
 def test_the_last_state_carries_over_exactly(path, states):
     write(path, *states)
-    assert read(path) == states[-1]
+    assert parts(read(path)) == parts(states[-1])
 
 
-def test_the_first_releases_record_carries_over(path):
+def test_the_record_of_release_0_1_carries_over(path):
     path.write_bytes(released(RELEASED_NOTES))
-    assert read(path) == STATE
+    state = read(path)
+    assert state.wish == Wish(
+        33.3,
+        None,
+        False,
+        False,
+        3,
+        Holds(True, (3.0, 4.0), woken=True, level_before=8.0, lit_before=True),
+        True,
+    )
+    assert state.conditions == Conditions(Idle(9, 10.0), Light(None, 5.0), Period(60, 6.0, 7))
+    assert (state.step, state.moving, state.health, state.stamp) == (500_000, True, HEALTH, 11)
+
+
+@pytest.mark.parametrize("wrong", WRONG, ids=repr)
+def test_any_field_of_the_wrong_shape_makes_it_absent(path, wrong):
+    write(path, STATE)
+    packed, brace, text = path.read_bytes().partition(b'{"holds"')
+    notes = json.loads(brace + text)
+    fields = [(part, key) for part in notes if isinstance(notes[part], dict) for key in notes[part]]
+    for part, key in set(fields) - {("light", "average"), ("light", "band")}:  # those two are not read
+        path.write_bytes(packed + json.dumps(notes | {part: notes[part] | {key: wrong}}).encode() + b"\n")
+        assert read(path) is None, (part, key)
 
 
 @pytest.mark.parametrize("wrong", WRONG, ids=repr)
@@ -109,8 +140,9 @@ def test_damage_never_gives_a_level_out_of_range(path):
         damaged = bytearray(data)
         damaged[rng.randrange(len(data))] = rng.randrange(256)
         path.write_bytes(damaged)
-        request = (read(path) or State()).request
-        assert all(0 <= level <= 100 for level in (request.level, request.last_lit, request.cap))
+        state = read(path) or State()
+        assert 0 < state.wish.level <= 100
+        assert 0 <= decide(state.wish, state.conditions).output <= 100
 
 
 def test_a_full_disk_is_a_warning_and_leaves_no_old_record(path, monkeypatch, caplog):

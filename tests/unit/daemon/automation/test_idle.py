@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from backlight.daemon import libc
+from backlight.bus import libc
 from backlight.errors import UsageError
 from tests.support.automated import board, panel_fixture  # noqa: F401
 from tests.support.daemons import parse

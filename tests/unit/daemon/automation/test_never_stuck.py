@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from backlight.core.commands import Auto, KeepAwake
 from tests.support.automated import board, panel_fixture  # noqa: F401
 
 CHIP = "chip: aw9962e, pwm: GPIO18, r_set: 10"  # it is not polled, so hours pass quickly
@@ -54,9 +55,11 @@ def test_a_hat_is_input_and_its_waking_press_is_held_back_to_its_end(panel, kind
 def test_removing_the_schedule_ends_its_off(panel, keys):
     panel.plug()
     panel.boot(board("schedule: {07:00: 80, 11:00: off}", *keys))
+    panel.ask("set 70 wake=false")
+    assert panel.percent == 0
     panel.virtual.reload(board(*keys))
     panel.run(1)
-    assert panel.percent == 80
+    assert panel.percent == 70
 
 
 class Household:
@@ -112,7 +115,7 @@ class Household:
 
     def flip_a_switch(self):
         device = self.panel.virtual.daemon.devices["panel"]
-        self.rng.choice([device.set_automatic, device.keep_awake])(self.rng.random() < 0.4)
+        device.command(self.rng.choice([Auto, KeepAwake])(self.rng.random() < 0.4))
 
     def next_entry(self):
         if self.scheduled:

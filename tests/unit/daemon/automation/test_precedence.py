@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from backlight.board import load
+from backlight.core.commands import WriteBrightness
 from tests.support.automated import board, panel_fixture  # noqa: F401
 
 IDLE = "idle: {dim_after: 2min, dim_to: 5%, off_after: 10min}"
@@ -340,9 +341,7 @@ def test_a_step_down_leaves_an_idle_panel_dark(panel):
 def test_a_level_written_during_a_scheduled_off_waits_for_a_touch(panel):
     touch = panel.plug()
     panel.boot(board(IDLE, SCHEDULE), at="2025-01-15 13:10")
-    panel.virtual.daemon.devices["panel"].command(
-        lambda light: light.set_keeping_power(30), lambda error: None
-    )
+    panel.virtual.daemon.devices["panel"].command(WriteBrightness(30))
     panel.run(5)
     assert panel.percent == 0
     touch.tap()

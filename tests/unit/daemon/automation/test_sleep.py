@@ -2,6 +2,7 @@
 
 import pytest
 
+from backlight.core.commands import Auto, KeepAwake
 from tests.support.automated import board, panel_fixture  # noqa: F401
 from tests.support.host import run_here
 
@@ -32,7 +33,7 @@ def test_a_touch_ends_any_off_and_the_application_does_not_see_it(panel, command
     panel.ask(command)
     upset(panel, how, SLEEPY)
     panel.run(5)
-    assert device(panel).conditions().dark
+    assert device(panel).readings().dark
     touch.tap()
     panel.run(0.1)
     assert (panel.percent, touch.seen) == (33, [])
@@ -101,10 +102,10 @@ def test_auto_ends_a_hold(panel, keys, level):
     panel.light(99)
     panel.boot(board(*keys))
     panel.ask("set 33")
-    assert device(panel).conditions().automatic is (False if keys else None)
+    assert device(panel).readings().automatic is (False if keys else None)
     assert panel.ask("auto") == ["ok"]
     panel.run(2)
-    assert (panel.percent, device(panel).conditions().automatic) == (level, True if keys else None)
+    assert (panel.percent, device(panel).readings().automatic) == (level, True if keys else None)
 
 
 def test_auto_with_no_daemon_ends_the_hold_for_the_next(panel):
@@ -122,17 +123,17 @@ def test_auto_with_no_daemon_ends_the_hold_for_the_next(panel):
 def test_with_automatic_brightness_off_the_schedule_only_switches(panel, how):
     panel.light(99)
     panel.boot(board(AMBIENT, SCHEDULE), at="2025-01-15 12:59")
-    device(panel).set_automatic(False)
+    device(panel).command(Auto(False))
     upset(panel, how, AMBIENT, SCHEDULE)
     panel.light(999)
     panel.run(30)
-    assert (panel.percent, device(panel).conditions().automatic) == (40, False)
+    assert (panel.percent, device(panel).readings().automatic) == (40, False)
     panel.run(60)
     assert panel.percent == 0
     panel.jump("2025-01-15 14:01")
     panel.run(2)
     assert panel.percent == 40
-    device(panel).set_automatic(True)
+    device(panel).command(Auto(True))
     panel.run(2)
     assert panel.percent == 80
 
@@ -142,11 +143,11 @@ def test_kept_awake_it_outlasts_idle_and_a_scheduled_off(panel, how):
     panel.plug()
     panel.boot(board(IDLE, SCHEDULE), at="2025-01-15 12:40")
     panel.run(700)
-    device(panel).keep_awake(True)
+    device(panel).command(KeepAwake(True))
     upset(panel, how, IDLE, SCHEDULE)
     panel.until("2025-01-15 13:20")
-    assert (panel.percent, device(panel).conditions().kept_awake) == (40, True)
-    device(panel).keep_awake(False)
+    assert (panel.percent, device(panel).readings().kept_awake) == (40, True)
+    device(panel).command(KeepAwake(False))
     panel.run(602)
     assert panel.percent == 0
 
@@ -155,15 +156,18 @@ def test_each_change_of_the_conditions_is_announced(panel):
     touch, heard = panel.plug(), []
     panel.light(99)
     panel.boot(board(IDLE, AMBIENT))
-    panel.virtual.daemon.hooks.conditions_changed.append(lambda each: heard.append(each.conditions()))
+    panel.virtual.daemon.hooks.readings_changed.append(lambda each: heard.append(each.readings()))
     for act, wanted in [
         (touch.tap, {"active": True, "dark": False, "lux": 99}),
         (lambda: panel.light(100), {"lux": 100}),
         (panel.remove_sensors, {"lux": None}),
         (lambda: panel.run(120), {"active": False, "dark": False}),
         (lambda: panel.run(500), {"dark": True}),
-        (lambda: device(panel).keep_awake(True), {"kept_awake": True, "dark": False, "active": False}),
-        (lambda: device(panel).set_automatic(False), {"automatic": False}),
+        (
+            lambda: device(panel).command(KeepAwake(True)),
+            {"kept_awake": True, "dark": False, "active": False},
+        ),
+        (lambda: device(panel).command(Auto(False)), {"automatic": False}),
     ]:
         act()
         panel.run(2)

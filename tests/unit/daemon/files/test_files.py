@@ -7,7 +7,7 @@ import struct
 import pytest
 
 from backlight.daemon.writers import Writers
-from backlight.state import Request
+from backlight.state import Conditions, Idle
 from tests.support.daemons import Virtual
 from tests.support.fuse import GETATTR, INIT, READLINK, SETATTR, VIDEO, WRITE, Kernel, header, io
 
@@ -112,7 +112,7 @@ def test_actual_brightness_shows_limits_and_dimming(boot):
         files.write("brightness", written)
         assert (files.read("brightness"), files.read("actual_brightness")) == (str(written), actual)
     for cap, actual in [(20, "200"), (0, "0")]:
-        files.virtual.daemon.devices["panel"].require().submit(Request(60, True, cap))
+        files.virtual.daemon.devices["panel"].require().update(Conditions(Idle(0, cap)), 0)
         assert (files.read("brightness"), files.read("actual_brightness")) == ("600", actual)
 
 

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from backlight.daemon.device import Conditions
+from backlight.core.commands import Change, Set
+from backlight.daemon.hooks import Readings
 from backlight.daemon.mqtt import entities, messages
 from backlight.daemon.mqtt.topics import Topics
 from backlight.errors import UsageError
@@ -21,12 +22,13 @@ ENTRY = parse(PANEL).entry()
 
 def state(level, power=True):
     event = {"level": level, "power": power, "source": "user", "faults": (), "error": None}
-    device = SimpleNamespace(entry=ENTRY, event=lambda: event, conditions=Conditions)
+    device = SimpleNamespace(entry=ENTRY, event=lambda: event, readings=Readings)
     return json.loads(messages.state(device))
 
 
 def level(brightness):
-    return messages.parse(json.dumps({"brightness": brightness}).encode()).level
+    (command,) = messages.parse(json.dumps({"brightness": brightness}).encode())
+    return command.value[1]
 
 
 def test_every_brightness_reads_back_exactly():
@@ -83,9 +85,9 @@ FIELDS = st.dictionaries(st.sampled_from(KEYS), VALUES)
 @given(st.binary() | FIELDS.map(lambda fields: json.dumps(fields).encode()))
 def test_any_payload_is_refused_or_in_range(payload):
     with suppress(UsageError):
-        command = messages.parse(payload)
-        assert 0 <= (command.level or 0) <= 100
-        assert 0 <= command.fade_ns <= 86_400 * 10**9
+        for command in messages.parse(payload):
+            assert not isinstance(command, Set) or 0 <= command.value[1] <= 100
+            assert not isinstance(command, Change) or 0 <= command.fade_ns <= 86_400 * 10**9
 
 
 def test_similar_names_have_their_own_discovery_topics():

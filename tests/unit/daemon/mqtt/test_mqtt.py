@@ -58,8 +58,7 @@ def test_discovery_leads_to_a_light_that_works(join, home, broker):
 
 
 def test_commands_move_the_leds_and_count_as_manual(join, home):
-    daemon, manual = join(), []
-    daemon.daemon.hooks.manual.append(lambda device, result: manual.append(device))
+    daemon = join()
     for command, state, current_ma in [
         ({"state": "ON", "brightness": 255}, "ON", 20),
         ({"state": "OFF"}, "OFF", 0),
@@ -72,7 +71,8 @@ def test_commands_move_the_leds_and_count_as_manual(join, home):
         assert daemon.until(lambda: home.json(STATE))["state"] == state
         daemon.run(1)
         assert daemon.rig.model().current_ma == pytest.approx(current_ma)
-    assert len(manual) == 5
+    daemon.run(5)
+    assert daemon.saved()["panel"] == 100  # as only a level set by hand is
 
 
 def test_a_transition_is_a_fade_and_one_update(join, home):
@@ -213,7 +213,7 @@ def test_changed_settings_withdraw_only_what_will_not_be_back(join, home, broker
 
     daemon.reload(PANEL)
     until(lambda: not broker.retained())
-    assert daemon.daemon.hooks.changed == daemon.daemon.hooks.conditions_changed == []
+    assert daemon.daemon.hooks.changed == daemon.daemon.hooks.readings_changed == []
 
 
 def test_ids_differ_between_machines_and_clones_and_reveal_nothing(tmp_path, monkeypatch):

@@ -1,0 +1,91 @@
+"""Gathers one backlight's conditions from its sources, which know nothing of each other."""
+
+from typing import TYPE_CHECKING
+
+from backlight.core.commands import Wake
+from backlight.core.decision import Reason
+from backlight.daemon.automation import explain
+from backlight.daemon.device import Device
+from backlight.daemon.hooks import Explanation, Readings
+from backlight.state import Conditions
+
+if TYPE_CHECKING:
+    from backlight.daemon.automation.ambient import Meter
+    from backlight.daemon.automation.idle import IdleTimer
+    from backlight.daemon.automation.schedule import Timetable
+
+DIM_FADE_S = 0.5
+AMBIENT_FADE_S = 1  # the time from one sensor reading to the next
+
+
+class Sources:
+    """It lasts for as long as its backlight is open."""
+
+    def __init__(self, device: Device) -> None:
+        self.idle: IdleTimer | None = None
+        self.meter: Meter | None = None
+        self.timetable: Timetable | None = None
+        self._device, self.controller = device, device.require()
+        self._waited_for_input = False
+
+    def close(self) -> None:
+        for source in (self.idle, self.meter, self.timetable):
+            if source:
+                source.close()
+
+    def conditions(self) -> Conditions:
+        return Conditions(
+            idle=self.idle.stage if self.idle else None,
+            light=self.meter.condition() if self.meter else None,
+            period=self.timetable.period if self.timetable else None,
+        )
+
+    # From the sources
+
+    def touched(self) -> None:
+        if self.waits_for_input():
+            self._device.command(Wake())
+        self._device.update(0)
+
+    def idle_changed(self) -> None:
+        self._device.update(DIM_FADE_S)
+
+    def light_changed(self) -> None:
+        self._device.update(AMBIENT_FADE_S)
+
+    def time_changed(self) -> None:
+        assert self.timetable
+        self._device.update(self.timetable.fade_s)
+
+    # For the Device
+
+    def acted(self) -> None:
+        """Count a command as input, and keep the input that will wake the panel from the applications."""
+        if not self.idle:
+            return
+        waits = self.waits_for_input()
+        if waits and not self._waited_for_input and self.controller.decision.reason is Reason.OFF_BY_HAND:
+            self.idle.forget_input()  # the press that switched it off must not wake it
+        self._waited_for_input = waits
+        self.idle.hold_input(waits)
+        self.idle.count_from(self.controller.settled_wish.holds.stirred_ns)
+
+    def waits_for_input(self) -> bool:
+        """Say whether the panel is dark, and the next input will only serve to wake it."""
+        decision = self.controller.decision
+        if not self.idle or decision.output:
+            return False
+        return decision.reason is not Reason.OFF_BY_HAND or self.idle.keys.wake_from_off
+
+    def readings(self) -> Readings:
+        holds, idle, meter = self.controller.wish.holds, self.idle, self.meter
+        held = holds.fixed or (holds.light is not None if meter else holds.level)
+        return Readings(
+            automatic=not held if meter or self.timetable else None,
+            kept_awake=holds.kept_awake if idle else None,
+            active=idle.active if idle else None,
+            lux=meter.lux if meter else None,
+        )
+
+    def explain(self) -> Explanation:
+        return explain.of(self)
