@@ -5,7 +5,8 @@ from collections.abc import Iterable
 CONFIG_TXT = "/boot/firmware/config.txt"
 
 # Device numbers move between kernels; these names do not.
-GPIO_LABELS = ("pinctrl-bcm2835", "pinctrl-bcm2711", "pinctrl-rp1")
+GPIO_LABEL_PI5 = "pinctrl-rp1"
+GPIO_LABELS = ("pinctrl-bcm2835", "pinctrl-bcm2711", GPIO_LABEL_PI5)
 PWM_BLOCK_PI4 = "20c000.pwm"  # Pi 0 to 4
 PWM_BLOCK_PI5 = "98000.pwm"  # the Pi 5's fan is on 1f0009c000.pwm, which is otherwise alike
 PWM_NODES = ("pwm@7e20c000", "pwm@98000")  # the same two blocks, in the device tree

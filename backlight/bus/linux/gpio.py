@@ -84,6 +84,8 @@ class Request:
         self.path, self._label = find_chip(line)
         self._watch = watch
         self._levels = [_VALUES.pack(high != line.active_low, 1) for high in (False, True)]
+        # The kernel writes its answer into this object, so no other request may share it.
+        self._read_back = _VALUES.pack(0, 1) if self._label == pi.GPIO_LABEL_PI5 else None
         name = re.sub(r"[^\w.-]", "_", f"gpio-{self._label}-{line.offset}-{'in' if watch else 'out'}")
         fd = None if keeper is None else keeper.take(name)
         self.inherited = fd is not None
@@ -141,10 +143,14 @@ class Request:
     def set(self, high: bool) -> None:
         if self._driven:
             interpreter.ioctl(self._fd, _SET_VALUES, self._levels[high])
-            return
-        config = _CONFIG.pack(_FLAG_OUTPUT, 1, _ATTRIBUTE_OUTPUT_VALUES, high != self.line.active_low, 1)
-        fcntl.ioctl(self._fd, _SET_CONFIG, config)
-        self._driven = True
+        else:
+            config = _CONFIG.pack(_FLAG_OUTPUT, 1, _ATTRIBUTE_OUTPUT_VALUES, high != self.line.active_low, 1)
+            fcntl.ioctl(self._fd, _SET_CONFIG, config)
+            self._driven = True
+        # A Pi 5's writes queue while its PCIe link wakes, and can then reach the pin 200 ns apart. A read
+        # cannot overtake them, so once it returns the edge has happened, and the caller can time from it.
+        if self._read_back:
+            interpreter.ioctl(self._fd, _GET_VALUES, self._read_back)
 
     def fileno(self) -> int:
         return self._fd
