@@ -1,6 +1,9 @@
 """The two pins that PWM-dimmed chips have in common: a dimming input and an enable."""
 
+from collections.abc import Callable
+
 from backlight.bus import PWM_TICK_NS, Buses
+from backlight.errors import HardwareError
 from backlight.scale import Linear
 from backlight.wiring import LineKeys, PwmKeys
 
@@ -41,3 +44,20 @@ class Switch:
             self._level = None
             self._line.set(high)
             self._level = high
+
+
+def switch_off(*writes: Callable[[], None]) -> None:
+    """Make every write even if one fails, since any of them may darken the LEDs. Then raise the first error.
+
+    A refused write is tried once more before the next, so that a passing fault does not upset their order.
+    """
+    errors: list[Exception] = []
+    for write in writes:
+        for _ in range(2):
+            try:
+                write()
+                break
+            except (OSError, HardwareError) as error:
+                errors.append(error)
+    if errors:
+        raise errors[0]

@@ -7,13 +7,15 @@ in that range, and the chopper dims below that.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 from backlight.bus import PWM_TICK_NS, Buses, InputLine
 from backlight.driver import Concern, Driver, Memory
+from backlight.drivers import flicker
 from backlight.drivers.oz9906.settings import DIMMING_LEAST_HZ, DIMMING_MOST_HZ, Filtered, Settings
 from backlight.errors import UsageError
-from backlight.pins import Dimmer, Switch
+from backlight.pins import Dimmer, Switch, switch_off
 from backlight.scale import Linear, duty_scale
 from backlight.units import show
 
@@ -24,7 +26,7 @@ SENSE_MV = 500  # section 3.0, with ADIM high
 ADIM_LEAST_V, ADIM_FULL_V = 0.5, 2.5  # section 3.0
 PDIM_ZERO_V, PDIM_FULL_V = 0.1, 3.1  # section 4.1
 RESET_LOW_NS = 5_000_000  # our choice; the datasheet gives no time
-USUAL_PWM_HZ = (100, 10e3)  # our choice; the datasheet gives no range
+USUAL_PWM_MOST_HZ = 10e3  # our choice; the datasheet gives no range
 
 _UNUSED = Linear(1, 1)  # the scale of an input that is tied for full brightness
 
@@ -105,18 +107,25 @@ class OZ9906(Driver[Settings]):
 
     def warnings(self) -> Iterator[Concern]:
         settings = self.settings
-        if settings.pwm and not USUAL_PWM_HZ[0] <= settings.pwm.frequency_hz <= USUAL_PWM_HZ[1]:
-            frequency = show(settings.pwm.frequency_hz, "Hz")
-            yield Concern(f"pwm.frequency {frequency} is outside the usual 100Hz to 10kHz", "use 2kHz")
+        if pwm := settings.pwm:
+            yield from flicker.strobe(pwm.frequency_hz)
+            if pwm.frequency_hz > USUAL_PWM_MOST_HZ:
+                cause = f"pwm.frequency {show(pwm.frequency_hz, 'Hz')} is above the usual 10kHz"
+                yield Concern(cause, "use 2kHz")
         if settings.pdim and not DIMMING_LEAST_HZ <= settings.dimming_hz <= DIMMING_MOST_HZ:
             cause = f"the internal PWM runs at {show(settings.dimming_hz, 'Hz')}, outside 2kHz to 10kHz"
-            yield Concern(cause, "check r_lrt and vsync")
+            effect = ", so the dimmed LEDs flicker" * (settings.dimming_hz < flicker.FLICKER_BELOW_HZ)
+            yield Concern(cause + effect, "check r_lrt and vsync")
         if settings.pdim and settings.strings == 1:
             remedy = "for one string, wire the GPIO to PWM with no filter, tie PDIM to VREF, and use `pwm:`"
             yield Concern("pdim sets the chip's own PWM, which needs 2 to 6 strings", remedy)
         if (top := self.scale.fraction(self.scale.steps)) < 0.99:
             cause = f"the filter's voltage reaches only {top:.0%} of full current"
             yield Concern(cause, "PDIM needs 3.1V, ADIM 2.5V")
+
+    def advice(self) -> Iterator[Concern]:
+        if pwm := self.settings.pwm:
+            yield from flicker.faint(pwm.frequency_hz)
 
     def claim(self, buses: Buses) -> None:
         settings, scale = self.settings, self.scale
@@ -141,9 +150,8 @@ class OZ9906(Driver[Settings]):
         """Switch on in the order of section 1.0: VSYNC, the dimming inputs, ENA. Switch off in reverse."""
         if not step:
             self.wake_ns = None
-            self._ena.set(False)
-            self._dim(0, 0)
-            self._sync(False)
+            dimming = [partial(dimmer.set, 0) for dimmer in (self._chopper, self._height) if dimmer]
+            switch_off(partial(self._ena.set, False), *dimming, partial(self._sync, False))
             return
         wake_ns, self.wake_ns = self.wake_ns, None
         self._sync(True)

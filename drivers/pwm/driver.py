@@ -3,18 +3,14 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from backlight.bus import PWM_TICK_NS, Buses
-from backlight.driver import Driver, Memory
-from backlight.pins import Dimmer, Switch
-from backlight.scale import Linear, duty_scale
+from backlight.bus import PWM_TICK_NS
+from backlight.drivers.switched_pwm import SwitchedPwm
 from backlight.schema import Group, key
 from backlight.units import Quantity, show
 from backlight.wiring import LineKeys, PwmKeys
 
 if TYPE_CHECKING:
     from backlight.fake.model import Model
-
-RESET_LOW_NS = 50_000_000  # our choice, as the chip and its shutdown time are not known
 
 
 class Input(PwmKeys):
@@ -33,16 +29,16 @@ class Settings(Group):
             yield "shortest_pulse", f"must be shorter than the period, {period}; or lower pwm.frequency"
 
 
-class Pwm(Driver[Settings]):
+class Pwm(SwitchedPwm[Settings]):
     NAME = "pwm"
     GENERIC = "any LED driver with a PWM input"
     SETTINGS = Settings
     GUIDE = "backlight.drivers.pwm.guide:PwmGuide"
-    scale: Linear
+    RESET_LOW_NS = 50_000_000  # our choice, as the chip and its shutdown time are not known
+    STEADIER = "check that pwm.frequency has its unit, and use 1kHz or more if the chip's datasheet allows it"
 
     def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self.scale = duty_scale(settings.pwm.period_ticks, settings.shortest_pulse_ns)
+        super().__init__(settings, settings.pwm, settings.enable, settings.shortest_pulse_ns)
         self.full_scale_ma = settings.current_ma
 
     def model(self) -> "Model":
@@ -55,25 +51,6 @@ class Pwm(Driver[Settings]):
             full_ma=settings.current_ma,
             shortest_pulse_ns=settings.shortest_pulse_ns,
         )
-
-    def claim(self, buses: Buses) -> None:
-        self._pwm = Dimmer(buses, self.settings.pwm, self.scale)
-        self._enable = Switch(buses, self.settings.enable)
-
-    def adopt(self, memory: Memory) -> int:
-        return self._pwm.get() if self._enable.get() else 0
-
-    def apply(self, step: int) -> None:
-        if step:  # set the duty first, so that the chip never starts at an old one
-            self._pwm.set(step)
-            self._enable.set(True)
-        else:
-            self._enable.set(False)
-            self._pwm.set(0)
-
-    def reset(self) -> None:
-        self.apply(0)
-        self.clock.sleep_ns(RESET_LOW_NS)
 
 
 DRIVER = Pwm

@@ -19,13 +19,13 @@ def test_the_worked_figure():
 
 @pytest.mark.parametrize(
     ("frequency", "duty", "told"),
-    [("100Hz", 0.00005, False), ("1kHz", 0.0005, False), ("30kHz", 0.015, True)],
+    [("100Hz", 0.00005, False), ("2.5kHz", 0.00125, False), ("5kHz", 0.0025, False), ("30kHz", 0.015, True)],
 )
 def test_the_least_pulse_is_500_ns_and_the_user_is_told_what_it_costs(frequency, duty, told):
     with at(frequency) as bench:
         bench.light.set(0.0001)
         assert bench.settled_ma() == pytest.approx(19.85 * duty, rel=0.001)
-        assert any("1.50%" in text for text in bench.light.status().warnings) == told
+        assert any("least current" in text for text in bench.light.status().warnings) == told
 
 
 @pytest.mark.parametrize("keys", [("99Hz",), ("31kHz",), ("1kHz", "40k"), ("1kHz", "420k")])

@@ -106,8 +106,8 @@ def test_status_is_reported_until_a_reset(cause):
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
-        ("pwm: {pin: GPIO12, frequency: 99Hz}", "100Hz to 10kHz"),
-        ("pwm: {pin: GPIO12, frequency: 11kHz}", "100Hz to 10kHz"),
+        ("pwm: {pin: GPIO12, frequency: 99Hz}", "strobe"),
+        ("pwm: {pin: GPIO12, frequency: 11kHz}", "above the usual 10kHz"),
         ("pdim: GPIO12, vsync: {frequency: 60Hz, sel: ground}", "2kHz to 10kHz"),
         ("pdim: {pin: GPIO12, voltage: 1.6V}", "only 50%"),
     ],
