@@ -1,6 +1,7 @@
 """Doubts about a backlight's automation, for `backlight check` and for the daemon's warnings."""
 
 import ctypes
+import glob
 import os
 import time
 from collections.abc import Iterator
@@ -14,7 +15,8 @@ from backlight.guide import Finding, failure, passed, warning
 from backlight.schema import Place
 from backlight.units import plain
 
-RTC = "/dev/rtc0"
+RTC = "/sys/class/rtc/rtc*/since_epoch"
+_RTC_AGREES_S = 300
 _TIME_ERROR = 5  # what adjtimex() returns until something has synchronised the clock
 _DAY_S = 86_400
 _EARLIEST_NOON_H, _LATEST_NOON_H = 10, 16  # no time zone puts noon outside these hours
@@ -91,9 +93,10 @@ def of_machine(options: Options) -> Iterator[Finding]:
 
 def of_clock() -> Iterator[Finding]:
     now, remedy = time.strftime("%Y-%m-%d %H:%M"), "join a network, and run `sudo timedatectl set-ntp true`"
+    remedy += "; with no network, it needs an RTC with a battery"
     if time.time() < os.stat(__file__).st_mtime - _DAY_S:
         yield failure("clock", f"it reads {now}, which is before this program was installed", remedy)
-    elif not (_synchronised() or os.path.exists(RTC)):
+    elif not (_synchronised() or _kept_by_rtc()):
         yield warning("clock", f"it reads {now}, but nothing has set it since the boot", remedy)
     else:
         yield passed("clock", f"it reads {now}")
@@ -102,6 +105,15 @@ def of_clock() -> Iterator[Finding]:
         yield warning("time zone", "the schedule follows UTC", remedy)
     else:
         yield passed("time zone", f"the schedule follows {zone}")
+
+
+def _kept_by_rtc() -> bool:
+    """Having an RTC proves nothing: every Pi 5 has one, which starts from 1970 if it has no battery."""
+    for path in glob.glob(RTC):
+        with suppress(OSError, ValueError), open(path) as file:
+            if abs(int(file.read()) - time.time()) < _RTC_AGREES_S:
+                return True
+    return False
 
 
 def _synchronised() -> bool:

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -119,6 +120,14 @@ def test_schedule(check, panel, monkeypatch):
     found = check(automated("schedule: {'22:00': 5, '07:00': 90}", "min_level: 9, max_level: 80"))
     assert "min_level turns its level 5 into 9" in found["schedule"]
     assert "max_level turns its level 90 into 80" in found["schedule"]
+
+
+@pytest.mark.parametrize(("has_battery", "verdict"), [(True, "pass"), (False, "warning")])
+def test_an_rtc_counts_only_if_it_has_the_time(check, monkeypatch, tmp_path, has_battery, verdict):
+    (tmp_path / "since_epoch").write_text(f"{int(time.time()) if has_battery else 95}\n")
+    monkeypatch.setattr(checks, "RTC", f"{tmp_path}/since_epoch")
+    monkeypatch.setattr(checks, "_synchronised", lambda: False)
+    assert check(automated("schedule: {'22:00': off, '07:00': on}"))["clock"].startswith(verdict)
 
 
 def test_the_broker_without_a_daemon(check, broker, tmp_path):  # noqa: F811
