@@ -7,7 +7,7 @@ from typing import ClassVar, Generic, Literal, TypeVar
 from backlight.bus import I2cDevice
 
 D = TypeVar("D")  # the driver
-Verdict = Literal["pass", "warning", "failure", "unverified"]  # only the self-test says the last
+Verdict = Literal["pass", "warning", "failure", "note", "unverified"]  # only the self-test says the last
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,11 @@ class Finding:
 
 def passed(topic: str, message: str) -> Finding:
     return Finding("pass", topic, message)
+
+
+def note(topic: str, message: str, remedy: str = "") -> Finding:
+    """Report something that was not checked, where there is no reason for doubt either."""
+    return Finding("note", topic, message, remedy)
 
 
 def warning(topic: str, message: str, remedy: str) -> Finding:
@@ -37,10 +42,15 @@ class Pin:
     name: str
     gpio: int | None = None  # the GPIO that init proposes; if None, init leaves the pin unwired by default
     unwired: str = ""  # what to do with the pin if no GPIO drives it
+    pull_up: str = ""  # the resistor to 3.3 V that an open drain needs
 
 
 class Guide(Generic[D]):
     PINS: ClassVar[Mapping[str, Pin]] = {}  # by board key
+    SUPPLIES: ClassVar[Mapping[str, str]] = {}  # the voltage that each power pin needs, by its name
+    # What init writes, by dotted key, where a better default would change the boards that exist.
+    PROPOSED: ClassVar[Mapping[str, str]] = {}
+    RELATIVES: ClassVar[Mapping[str, str]] = {}  # chips that have no driver, and how each is like this one
     CAUTIONS: ClassVar[tuple[str, ...]] = ()  # printed with the wiring
     RESISTOR: ClassVar[str] = "R_SET"  # the datasheet's name for r_set
     # True if the chip's pulses are timed in software, and so need real-time priority.

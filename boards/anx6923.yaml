@@ -4,7 +4,7 @@ backlights:
   laptop:
     chip: anx6923
     enable: GPIO23                       # EN; leave out if tied high
-    pwm: {pin: GPIO19, frequency: 1kHz}  # a higher frequency does not dim as deep
+    pwm: {pin: GPIO19, frequency: 1kHz}  # 2kHz flickers less, and dims half as deep
     r_set: 61.9k                         # R_ISET: 19.9 mA per string
     # Describe the circuit, and `backlight check` works through the datasheet's equations:
     # circuit:
@@ -14,3 +14,4 @@ backlights:
     #   inductor: 10uH
     #   saturation_current: 1.5A
     #   output_capacitor: 4.7uF
+    #   voltage_rating: 40V

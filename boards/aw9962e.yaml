@@ -14,3 +14,4 @@ backlights:
     #   inductor: 10uH
     #   saturation_current: 900mA
     #   output_capacitor: 1uF
+    #   voltage_rating: 40V

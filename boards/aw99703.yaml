@@ -7,7 +7,7 @@ backlights:
     enable: GPIO22                # HWEN; leave out if tied high
     current: 20mA                 # full scale per string: no more than your LEDs' rating
     strings: 3                    # or a list of those fitted, like [1, 3]
-    # ocp: 0.9A                   # the lowest limit; the inductor must saturate above 1.08 A
+    # ocp: 1.8A                   # the current limit; the inductor should saturate above 2.07 A
     # inductor: 10uH              # as fitted; the chip is otherwise tuned for 4.7 µH
     # flash: {current: 36mA, timeout: 150ms}  # only if your LEDs can take it
     # Describe the circuit, and `backlight check` works through the datasheet's equations:
@@ -15,5 +15,6 @@ backlights:
     #   series: 6
     #   forward_voltage: 3.2V
     #   supply: {min: 4.75V, max: 5.25V}
-    #   saturation_current: 1.2A
+    #   saturation_current: 2.2A
     #   output_capacitor: 1uF
+    #   voltage_rating: 40V

@@ -15,9 +15,7 @@ STEADIER = "set `pwm.frequency: 2kHz`"
 
 def strobe(frequency_hz: float, remedy: str = STEADIER) -> Iterator[Concern]:
     if frequency_hz < STROBE_BELOW_HZ:
-        cause = (
-            f"at {show(frequency_hz, 'Hz')} the dimmed LEDs flicker like a strobe, a risk of seizures"
-        )
+        cause = f"at {show(frequency_hz, 'Hz')} the dimmed LEDs flicker like a strobe, a risk of seizures"
         yield Concern(cause, remedy)
 
 

@@ -50,6 +50,11 @@ def find(text: str) -> type[Driver[Any]]:
             ours = _load(name)
             if wanted in (name, ours.PART_NUMBER.lower()):
                 return ours
+    for name in built_in:
+        for relative, likeness in _load(name).guide().RELATIVES.items():
+            if wanted.startswith(relative):
+                advice = f"`{name}` {likeness}, but first compare the two datasheets' timing and currents"
+                raise ValueError(f"no driver for {quote(text)}; {advice}")
     advice = suggest(text, names())
     if nearest(text, names()) is None:
         generic = [f"`{each.NAME}` drives {each.GENERIC}" for each in map(_load, built_in) if each.GENERIC]

@@ -71,6 +71,7 @@ class BoostParts(SeriesLeds):
     inductor_uh: float | None = key("inductor", Quantity("uH", 1, 100), default=None)
     saturation_a: float | None = key("saturation_current", Quantity("A", 0.05, 20), default=None)
     capacitor_uf: float | None = key("output_capacitor", Quantity("uF", 0.01, 100), default=None)
+    rating_v: float | None = key("voltage_rating", Quantity("V", 4, 1000), default=None)
 
 
 class Boost(NamedTuple):

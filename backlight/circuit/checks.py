@@ -3,17 +3,22 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from backlight.circuit import COLD_MARGIN, Boost, BoostParts, Leds, Span
-from backlight.guide import Finding, failure, passed, warning
+from backlight.guide import Finding, failure, note, passed, warning
 from backlight.units import show
 from backlight.wiring import PwmKeys
 
 MOST_RIPPLE = 0.01  # as a share of the output voltage; this limit is our own
 JUNCTION_MOST_C, ROOM_C = 125, 25  # every datasheet rates its package between these two
+FROM_THE_PI = "The Pi's 5 V, on header pin 4, can feed VIN if its power supply has the current to spare."
 MORE_IN_SERIES = "put more LEDs in series, or lower the supply"
 
 
 def about(value: float, unit: str) -> str:
     return show(float(f"{value:.3g}"), unit)
+
+
+def volts(limits_v: tuple[float, float]) -> str:
+    return f"{show(limits_v[0], 'V')} to {show(limits_v[1], 'V')}"
 
 
 def unchecked(topic: str, keys: Mapping[str, object]) -> Finding:
@@ -92,20 +97,36 @@ def over_voltage(out_v: float, trip_v: float, remedy: str, topic: str = "string 
     return passed(topic, message)
 
 
-def highest_output(trip_v: float) -> Finding:
-    """Name `trip_v`, the highest voltage at which over-voltage protection may trip."""
-    message = f"the diode and the output capacitor must stand {show(trip_v, 'V')}, where OVP trips at worst"
-    return passed("voltage rating", message)
+def better_parts(trip_v: float) -> str:
+    return f"fit a diode and an output capacitor rated for {show(trip_v, 'V')} or more"
+
+
+def voltage_rating(parts: BoostParts, trip_v: float) -> Finding:
+    """Check the parts against `trip_v`, the highest voltage at which over-voltage protection may trip."""
+    topic, message = "voltage rating", f"an open string can raise the output to {show(trip_v, 'V')}"
+    if parts.rating_v is None:
+        remedy = "fit a diode that stands it and a 50V capacitor, and give `circuit.voltage_rating`"
+        return note(topic, f"{message}, and the parts' rating is not known", remedy)
+    rating = f"the parts' {show(parts.rating_v, 'V')}"
+    if trip_v > parts.rating_v:
+        return failure(
+            topic, f"{message}, above {rating}", f"{better_parts(trip_v)}, and correct voltage_rating"
+        )
+    return passed(topic, f"{message}, within {rating}")
 
 
 def raise_supply(most_v: float) -> str:
     return f"raise the supply (to {show(most_v, 'V')} at most)"
 
 
-def duty(boost: Boost, most: float, supply_most_v: float) -> Iterator[Finding]:
-    if (needed := boost.duty(boost.in_v.low)) > most:
-        message = f"the converter needs {needed:.1%}, and may reach only {most:.0%}"
-        yield failure("duty cycle", message, f"{raise_supply(supply_most_v)}, or put fewer LEDs in series")
+def duty(boost: Boost, most: tuple[float, float], supply_most_v: float) -> Iterator[Finding]:
+    """`most` has the highest duty that every chip reaches, and the one that a typical chip does."""
+    if (needed := boost.duty(boost.in_v.low)) > most[0]:
+        report, chips, limit = (failure, "a typical chip reaches", most[1])
+        if needed <= limit:
+            report, chips, limit = warning, "some chips reach", most[0]
+        message = f"the converter needs {needed:.1%}, and {chips} only {limit:.0%}"
+        yield report("duty cycle", message, f"{raise_supply(supply_most_v)}, or put fewer LEDs in series")
 
 
 def peak(topic: str, boost: Boost, inductor_uh: float, limit_a: float, remedy: str) -> Finding:

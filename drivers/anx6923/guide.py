@@ -16,7 +16,7 @@ OVP_LEAST_V, OVP_MOST_V = 38, 40
 SINK_OVP_LEAST_V = 15
 SWITCHING_HZ, SLOWEST_HZ = 1e6, 0.8e6
 LIMIT_LEAST_A = 2.2
-MOST_DUTY = 0.94
+MOST_DUTY = (0.94, 0.94)  # the datasheet gives no minimum
 SWITCH_OHM, QUIESCENT_A, THERMAL_C_PER_W = 0.45, 0.003, 43
 
 
@@ -39,9 +39,11 @@ def _heat_w(boost: Boost, supply_v: Span, string_v: float) -> float:
 
 class ANX6923Guide(Guide[ANX6923]):
     PINS: ClassVar[Mapping[str, Pin]] = {"enable": Pin("EN", 23, "tie it high"), "pwm": Pin("PWM", 19)}
+    SUPPLIES: ClassVar[Mapping[str, str]] = {"VIN": checks.volts(SUPPLY_V)}
+    PROPOSED: ClassVar[Mapping[str, str]] = {"pwm.frequency": "2kHz"}
     CAUTIONS = (
+        checks.FROM_THE_PI,
         "Ground the unused CH pins, or the output rises to 39 V at every start.",
-        "An open string raises the output to 40 V: fit a diode of 40 V or more, and a 50 V capacitor.",
     )
     RESISTOR = "R_ISET"
 
@@ -58,7 +60,7 @@ class ANX6923Guide(Guide[ANX6923]):
         yield from checks.recommended("inductor", parts.inductor_uh, "uH", INDUCTOR_UH)
         if settings.enable is None:
             yield from checks.lit_from_power_on(settings.pwm, "PWM", "EN")
-        yield checks.highest_output(OVP_MOST_V)
+        yield checks.voltage_rating(parts, OVP_MOST_V)
         if string_v := parts.string_v:
             out_v = string_v + HEADROOM_V
             yield checks.over_voltage(out_v, OVP_LEAST_V, "put fewer LEDs in series")

@@ -21,7 +21,10 @@ UNDOUBLED_ABOVE_V = 1.0
 
 class AW9656Guide(Guide[AW9656]):
     PINS: ClassVar[Mapping[str, Pin]] = {"enable": Pin("EN", 17)}
+    SUPPLIES: ClassVar[Mapping[str, str]] = {"VIN": checks.volts((GPIO_HIGH_V, SUPPLY_V[1]))}
+    RELATIVES: ClassVar[Mapping[str, str]] = {"aw9364": "counts pulses the same way"}
     CAUTIONS = (
+        checks.FROM_THE_PI,
         "VIN must never fall below 3.3 V, as a draining cell does, since EN may not exceed it.",
         "D1 must have an LED on it; leave unused D pins open.",
         "Switching on and brightening pass through full current, so the LEDs must be rated for it.",

@@ -18,7 +18,7 @@ OVP_MOST_V = 40
 SWITCH_OHM, THERMAL_C_PER_W = 0.7, 120
 SWITCHING_HZ = 1.1e6  # this and LIMIT_A are typical values: the datasheet gives no minimum
 LIMIT_A = 2.0
-MOST_DUTY = 0.90
+MOST_DUTY = (0.90, 0.93)
 
 
 def _step_up(string_v: float, supply_v: Span) -> Iterator[Finding]:
@@ -33,10 +33,11 @@ def _step_up(string_v: float, supply_v: Span) -> Iterator[Finding]:
 
 class AW9962EGuide(Guide[AW9962E]):
     PINS: ClassVar[Mapping[str, Pin]] = {"pwm": Pin("CTRL", 18)}
+    SUPPLIES: ClassVar[Mapping[str, str]] = {"VIN": checks.volts(SUPPLY_V)}
     CAUTIONS = (
         "Parallel strings share one regulated current: if one opens, the others take its part.",
         "A string must need more than the highest supply, or it lights unregulated, even when off.",
-        "An open string raises the output to 40 V: fit a diode of 40 V or more, and a 50 V capacitor.",
+        "With three white LEDs or more in a string, the Pi's 5 V, on header pin 4, can feed VIN.",
     )
 
     @staticmethod
@@ -52,7 +53,7 @@ class AW9962EGuide(Guide[AW9962E]):
         yield from checks.recommended("inductor", parts.inductor_uh, "uH", INDUCTOR_UH)
         yield from checks.recommended("output capacitor", parts.capacitor_uf, "uF", CAPACITOR_UF)
         yield from checks.lit_from_power_on(settings.pwm, "CTRL")
-        yield checks.highest_output(OVP_MOST_V)
+        yield checks.voltage_rating(parts, OVP_MOST_V)
         # A supply above the string's voltage would light it with nothing to regulate it.
         most_v = min(SUPPLY_V[1], math.floor(10 * LEAST_FORWARD * (parts.string_v or 100)) / 10)
         remedy = f"{checks.raise_supply(most_v)}, or lower the LED current"
@@ -62,7 +63,7 @@ class AW9962EGuide(Guide[AW9962E]):
             if supply_v := parts.supply_v:
                 out_a = full_scale_ma * settings.strings / 1000
                 boost = Boost(supply_v, out_v, out_a, SWITCHING_HZ, SWITCHING_HZ)
-                yield from checks.duty(boost, MOST_DUTY, SUPPLY_V[1])
+                yield from checks.duty(boost, MOST_DUTY, most_v)
                 yield from checks.over_supply(supply_v, SUPPLY_V[1], partial(_step_up, string_v))
                 heat_w = boost.switch_w(supply_v.low, SWITCH_OHM)
                 yield checks.dissipation(heat_w, parts, THERMAL_C_PER_W, remedy)

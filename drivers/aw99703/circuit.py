@@ -12,6 +12,8 @@ OVP_MOST_V = {17.5: 19, 24: 25.5, 31: 32.5, 38: 39.5, 41.5: 43}
 OCP_LEAST_A = {0.9: 0.72, 1.8: 1.53, 2.7: 2.38, 3.4: 3.03}
 OCP_MOST_A = {0.9: 1.08, 1.8: 2.07, 2.7: 3.02, 3.4: 3.78}
 RESET_OVP_V, RESET_OCP_A = 38, 2.7
+SUPPLY_V = (2.7, 5.5)
+LEAST_INDUCTOR_UH = 4.7
 SLOWEST = 0.95  # the lowest switching frequency, as a share of the nominal one
 HEADROOM_V = 0.325  # at 20 mA
 
@@ -22,6 +24,14 @@ FLASH_FORWARD = 1.25  # times the LED's usual voltage
 
 class Circuit(BoostParts):
     flash_forward_v: float | None = key("flash_forward_voltage", Quantity("V", 1, 15), default=None)
+
+    @property
+    def highest_ovp_v(self) -> float:
+        """The highest OVP setting that the parts stand, or the lowest if they stand none."""
+        safe_v = (
+            ovp_v for ovp_v, most_v in OVP_MOST_V.items() if not self.rating_v or most_v <= self.rating_v
+        )
+        return max(safe_v, default=min(OVP_MOST_V))
 
     def out_v(self, *, flash: bool) -> float | None:
         if not (self.series and self.forward_v):

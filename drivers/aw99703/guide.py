@@ -9,14 +9,14 @@ from backlight.bus.regmap import NO_ANSWER
 from backlight.circuit import DIODE_V, Boost, Span, checks
 from backlight.drivers.aw99703 import circuit
 from backlight.drivers.aw99703 import registers as reg
+from backlight.drivers.aw99703.circuit import SUPPLY_V
 from backlight.drivers.aw99703.driver import AW99703
-from backlight.guide import Finding, Guide, Pin, failure, passed, warning
+from backlight.guide import Finding, Guide, Pin, failure, note, passed, warning
 from backlight.units import show
 
-SUPPLY_V = (2.7, 5.5)
 AMBIENT_C = (-40, 85)
 CAPACITOR_UF = (0.523, 4.7)  # the lower value still leaves 0.4 µF after tolerance and temperature
-MOST_DUTY = 0.92
+MOST_DUTY = (0.92, 0.94)
 SWITCH_OHM, THERMAL_C_PER_W = 0.4, 80
 # The most output at 250 kHz, where the duty is limited to 50 %. It is just above every load in Table 5.
 SLOW_MOST_W = 0.105
@@ -24,11 +24,11 @@ SLOW_MOST_W = 0.105
 
 class AW99703Guide(Guide[AW99703]):
     PINS: ClassVar[Mapping[str, Pin]] = {"enable": Pin("HWEN", 22, "tie it to VIN")}
+    SUPPLIES: ClassVar[Mapping[str, str]] = {"VIN": checks.volts(SUPPLY_V)}
     CAUTIONS = (
+        checks.FROM_THE_PI,
         "Pull SDA and SCL up to 3.3 V only; the Pi has its own pull-ups on bus 1.",
         "The battery gauges of many UPS boards answer at 0x36 too, and cannot share the bus.",
-        "The diode and the output capacitor must stand an open string: 39.5 V at the default `ovp`.",
-        "A 10 µH inductor needs `inductor: 10uH`, since the chip is otherwise tuned for 4.7 µH.",
     )
 
     def identify(self, device: I2cDevice) -> Finding:
@@ -51,12 +51,21 @@ class AW99703Guide(Guide[AW99703]):
     def findings(self) -> Iterator[Finding]:
         settings, parts = self.driver.settings, self.driver.settings.circuit
         yield from checks.led_rating(parts, settings.full_scale_ma, "lower `current`")
+        if (flash_ma := settings.flash_ma) and parts.rating_ma and flash_ma > parts.rating_ma:
+            message = (
+                f"a flash, {checks.about(flash_ma, 'mA')}, is above the LEDs' {show(parts.rating_ma, 'mA')}"
+            )
+            yield warning(
+                "flash rating", message, "remove `flash`, unless their datasheet allows such a pulse"
+            )
         yield from checks.within("supply", parts.supply_v, "V", SUPPLY_V)
         yield from checks.within("ambient", parts.ambient_c, "°C", AMBIENT_C)
         yield from checks.recommended("output capacitor", parts.capacitor_uf, "uF", CAPACITOR_UF)
         if settings.inductor_uh is None:
-            yield passed("inductor", "the chip is tuned for 4.7µH; a 10µH one needs `inductor: 10uH`")
-        yield checks.highest_output(circuit.OVP_MOST_V[settings.chosen_ovp_v or circuit.RESET_OVP_V])
+            yield note(
+                "inductor", "the chip is tuned for 4.7µH", "if a 10µH one is fitted, set `inductor: 10uH`"
+            )
+        yield checks.voltage_rating(parts, circuit.OVP_MOST_V[settings.chosen_ovp_v])
         yield from self._voltage()
         yield from self._current()
         if settings.switching_hz is None and settings.outputs_v:
@@ -75,11 +84,13 @@ class AW99703Guide(Guide[AW99703]):
         settings, outputs_v = self.driver.settings, self.driver.settings.outputs_v
         if not outputs_v:
             return
-        ovp_v, best_v = settings.chosen_ovp_v or circuit.RESET_OVP_V, circuit.lowest_ovp_v(outputs_v)
+        ovp_v, best_v = settings.chosen_ovp_v, circuit.lowest_ovp_v(outputs_v)
         for topic, out_v in zip(("string voltage", "flash voltage"), outputs_v, strict=False):
             remedy = "put fewer LEDs in series" + ", or remove `flash`" * (topic == "flash voltage")
             if best_v and best_v > ovp_v and out_v < circuit.OVP_LEAST_V[best_v]:
                 remedy = circuit.ovp_remedy(best_v)
+                if best_v > settings.circuit.highest_ovp_v:
+                    remedy = f"{checks.better_parts(circuit.OVP_MOST_V[best_v])}, and correct voltage_rating"
             yield checks.over_voltage(out_v, circuit.OVP_LEAST_V[ovp_v], remedy, topic)
         if best_v and best_v < ovp_v:
             message = f"{show(ovp_v, 'V')} lets an open string raise the output further than is needed"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from backlight.circuit import Boost
+from backlight.circuit import Boost, Span
 from backlight.driver import Concern
 from backlight.drivers.aw99703 import circuit as limits
 from backlight.drivers.aw99703 import registers as reg
@@ -106,65 +106,72 @@ class Settings(Group):
         modes = (False, True) if self.flash else (False,)
         return [out_v for flash in modes if (out_v := self.circuit.out_v(flash=flash))]
 
+    @property
+    def flash_ma(self) -> float | None:
+        return reg.FLASH_MA[_at_most(reg.FLASH_MA, self.flash.current_ma)] if self.flash else None
+
     def loads(self) -> list[Boost]:
-        """Return the converter at each of outputs_v, if the supply is given. `auto` counts as 500 kHz."""
-        if not (in_v := self.circuit.supply_v):
-            return []
-        hz = (self.switching_hz or reg.SWITCHING_HZ[0]) * (1 + self.shift_percent / 100)
-        currents_ma = [self.full_scale_ma]
-        if self.flash:
-            currents_ma.append(reg.FLASH_MA[_at_most(reg.FLASH_MA, self.flash.current_ma)])
+        """Return the converter at each of outputs_v, if the supply is given."""
+        return self._loads(self.circuit.supply_v, self.outputs_v) if self.circuit.supply_v else []
+
+    def _loads(self, in_v: Span, outputs_v: Sequence[float]) -> list[Boost]:
+        hz = (self.switching_hz or reg.SWITCHING_HZ[0]) * (1 + self.shift_percent / 100)  # auto is 500 kHz
         return [
             Boost(in_v, out_v, current_ma * len(self.strings) / 1000, hz, hz * limits.SLOWEST)
-            for out_v, current_ma in zip(self.outputs_v, currents_ma, strict=False)
+            for out_v, current_ma in zip(outputs_v, (self.full_scale_ma, self.flash_ma), strict=False)
+            if current_ma
         ]
 
     @property
-    def chosen_ovp_v(self) -> float | None:
-        """The OVP setting to program, or None to keep the chip's default."""
-        return self.ovp_v or (limits.lowest_ovp_v(self.outputs_v) if self.outputs_v else None)
+    def chosen_ovp_v(self) -> float:
+        """The OVP setting to program: the one given, or what the string needs as far as the parts allow."""
+        needed_v = limits.lowest_ovp_v(self.outputs_v) if self.outputs_v else None
+        return self.ovp_v or min(needed_v or limits.RESET_OVP_V, self.circuit.highest_ovp_v)
+
+    @property
+    def load_is_known(self) -> bool:
+        return bool(self.inductor_uh and self.loads())
 
     @property
     def sufficient_ocp_a(self) -> float | None:
-        if not (self.inductor_uh and (loads := self.loads())):
-            return None
-        return limits.lowest_ocp_a(max(load.worst_peak_a(self.inductor_uh) for load in loads))
+        """The lowest OCP setting that carries the load. What the board file leaves out is at its worst."""
+        outputs_v = self.outputs_v or [limits.OVP_LEAST_V[self.chosen_ovp_v]] * 2
+        loads = self._loads(self.circuit.supply_v or Span(*limits.SUPPLY_V), outputs_v)
+        inductor_uh = self.inductor_uh or limits.LEAST_INDUCTOR_UH
+        return limits.lowest_ocp_a(max(load.worst_peak_a(inductor_uh) for load in loads))
 
     @property
     def chosen_ocp_a(self) -> float | None:
         """The OCP setting to program, or None to keep the chip's default.
 
-        Without `ocp`, we only ever lower the limit, and only at a fixed frequency: an automatic one can fall
-        to 250 kHz.
+        Without `ocp`, we only ever lower the limit, and only for a known load at a fixed frequency: an
+        automatic one can fall to 250 kHz.
         """
-        if self.ocp_a or not self.switching_hz:
+        if self.ocp_a or not (self.switching_hz and self.load_is_known):
             return self.ocp_a
         sufficient_a = self.sufficient_ocp_a
         return sufficient_a if sufficient_a and sufficient_a < limits.RESET_OCP_A else None
 
     def protection_advice(self) -> Iterator[Concern]:
         """Yield the limits that the user did not choose, and that the recommended parts cannot stand."""
-        if not self.ovp_v and (ovp_v := self.chosen_ovp_v) and ovp_v > limits.RESET_OVP_V:
+        if not (self.ovp_v or self.circuit.rating_v) and (ovp_v := self.chosen_ovp_v) > limits.RESET_OVP_V:
             most_v = limits.OVP_MOST_V[ovp_v]
             needs = f"the string needs an ovp of {ovp_v}V, which may trip as high as {most_v}V"
             remedy = f"{limits.ovp_remedy(ovp_v)}; or put fewer LEDs in series"
             yield Concern(f"{needs}, but the recommended diodes are 40V parts", remedy)
-        if self.chosen_ocp_a:
+        saturation_a, sufficient_a = self.circuit.saturation_a, self.sufficient_ocp_a
+        if self.chosen_ocp_a or (saturation_a or 0) >= limits.OCP_MOST_A[limits.RESET_OCP_A]:
             return
-        cause = "ocp is the chip's default, 2.7A, which would saturate any recommended inductor"
-        lowest = limits.ocp_remedy(reg.OCP_A[0])
-        if sufficient_a := self.sufficient_ocp_a:
+        inductor = "this inductor" if saturation_a else "any recommended inductor"
+        cause = f"the default ocp, 2.7A, would saturate {inductor}"
+        if not self.load_is_known:
+            remedy = "give `inductor` and the `circuit`, to have it chosen"
+            if sufficient_a and sufficient_a < limits.RESET_OCP_A:
+                remedy = f"set `ocp: {sufficient_a}A`, or {remedy}"
+        elif sufficient_a:
             remedy = limits.ocp_remedy(sufficient_a)
-        elif self.inductor_uh and self.loads():
-            remedy = "no setting covers this load, so lower the LED or flash current"
-        elif self.inductor_uh:
-            remedy = f"{lowest}. If that trips, describe the `circuit`"
         else:
-            cause += ", and the inductor is taken to be 4.7µH"
-            remedy = (
-                f"{lowest} and `inductor: 4.7uH`, or 10uH if that is fitted (for `init`: "
-                "--set ocp=0.9A --set inductor=4.7uH). If that trips, describe the `circuit`"
-            )
+            remedy = "no setting covers this load, so lower the LED or flash current"
         yield Concern(cause, remedy)
 
     def scale(self) -> Scale:
@@ -176,6 +183,9 @@ class Settings(Group):
         return reg.shifted(times_ms, self.shift_percent)
 
     def problems(self) -> Iterator[tuple[str, str]]:
+        if self.ovp_v and self.ovp_v > self.circuit.highest_ovp_v:
+            most = show(limits.OVP_MOST_V[self.ovp_v], "V")
+            yield "ovp", f"it lets the output reach {most}, above circuit.voltage_rating; remove `ovp`"
         if self.flash and self.flash.timeout_ms < (shortest_ms := self.shifted(reg.FLASH_TIMEOUT_MS)[1]):
             yield "flash.timeout", f"the chip's shortest flash is {shortest_ms:.1f}ms; allow at least that"
         elif self.auto_frequency and self.switching_hz:
@@ -196,14 +206,13 @@ class Settings(Group):
             reg.SF_SFT: reg.SHIFT_PERCENT.index(int(self.shift_percent)),
             reg.SF: reg.SWITCHING_HZ.index(self.switching_hz or 1e6),
             reg.AFEN: int(self.switching_hz is None),
+            reg.OVPSEL: reg.OVP_V.index(self.chosen_ovp_v),
             reg.INDSEL: int(self.inductor_uh == 10),
             reg.EMISEL: reg.SLEWS.index(self.slew),
             reg.LSB: 1,
             reg.MSB: 0,
             reg.IIC_TIM: nearest(self.shifted(reg.TRANSITION_MS), self.ramp.transition_ms),
         }
-        if ovp_v := self.chosen_ovp_v:
-            codes[reg.OVPSEL] = reg.OVP_V.index(ovp_v)
         if ocp_a := self.chosen_ocp_a:
             codes[reg.OCPSEL] = reg.OCP_A.index(ocp_a)
         for field, time_ms in ((reg.ON_TIM, self.ramp.on_ms), (reg.OFF_TIM, self.ramp.off_ms)):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
-from backlight.circuit import LEAST_FORWARD, checks
+from backlight.circuit import COLD_MARGIN, LEAST_FORWARD, checks
 from backlight.circuit.checks import about
 from backlight.drivers.oz9906 import settings as spec
 from backlight.drivers.oz9906.driver import OZ9906, SENSE_MV
@@ -41,15 +41,17 @@ def _filter(name: str, keys: Filtered) -> Finding:
 class OZ9906Guide(Guide[OZ9906]):
     PINS: ClassVar[Mapping[str, Pin]] = {
         "enable": Pin("ENA", 24, "tie it to 3.3 V, never to VCC"),
-        "status": Pin("STATUS", 25),
+        "status": Pin("STATUS", 25, pull_up="10kΩ"),
         "pwm": Pin("PWM", 12, "tie it to 3.3 V, never to VCC"),
         "pdim": Pin("PDIM, through an RC filter", unwired="tie it to VREF"),
         "adim": Pin("ADIM, through an RC filter", unwired="tie it to VREF"),
         "vsync": Pin("VSYNC", unwired="unless the panel drives it, tie it to ground, and LPF to VREF"),
     }
+    SUPPLIES: ClassVar[Mapping[str, str]] = {"VCC": "7V to 16V", "LED anodes": "3.6V per LED in series"}
     CAUTIONS = (
         "Pull STATUS up to 3.3 V, never to the chip's 5 V VREF: 5 V on any GPIO damages the Pi.",
-        "VCC needs 7 V to 16 V. Power the LED supply first, then VCC. No input may exceed 5 V.",
+        "The LEDs' supply must be above a string's voltage; 3.6 V for each suits ordinary white LEDs.",
+        "Power the LEDs' supply first, then VCC. Join GNDA to GNDP. No input may exceed 5 V.",
         "Tie unused ISEN pins to VREF, or they read as open strings. Leave out 6 for five strings, 5 and 6 "
         "for four, 2, 4 and 6 for three, and all but 2 and 4 for two.",
         "A GPIO reaches PDIM or ADIM through 4.7 kΩ, with 2.2 µF from the pin to ground. "
@@ -131,12 +133,16 @@ class OZ9906Guide(Guide[OZ9906]):
         if parts.string_v and parts.supply_v:
             needed_v = parts.string_v + SENSE_MV / 1000
             message = f"a string needs {about(needed_v, 'V')} of the {about(parts.supply_v.low, 'V')} supply"
-            if needed_v < parts.supply_v.low:
-                duty = needed_v / parts.supply_v.high
-                yield passed("string voltage", message)
-                yield self._on_time(duty)
+            remedy = "raise the LED supply, or put fewer LEDs in series"
+            if needed_v >= parts.supply_v.low:
+                yield failure("string voltage", message, remedy)
             else:
-                yield failure("string voltage", message, "raise the LED supply, or put fewer LEDs in series")
+                if needed_v * COLD_MARGIN > parts.supply_v.low:
+                    yield warning("string voltage", f"{message}, which leaves little for cold LEDs", remedy)
+                else:
+                    yield passed("string voltage", message)
+                duty = needed_v / parts.supply_v.high
+                yield self._on_time(duty)
         elif parts.string_v or parts.supply_v:
             needs = {"circuit.series": parts.series, "circuit.supply": parts.supply_v}
             yield checks.unchecked("string voltage", needs)

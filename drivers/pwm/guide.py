@@ -13,6 +13,7 @@ class PwmGuide(Guide[Pwm]):
         "pwm": Pin("PWM", 18),
         "enable": Pin("EN", None, "if the board has such a pin, wire it as its manual says for always on"),
     }
+    SUPPLIES: ClassVar[Mapping[str, str]] = {"VIN": "see its datasheet"}
     CAUTIONS = (
         "The board's own parts set the LED current; `current` only tells `status` what they give.",
         "The inputs must take 3.3 V. One that is pulled up to 5 V or more damages the Pi.",

@@ -49,7 +49,8 @@ def edit(keys, *changes):
 
 @pytest.mark.parametrize("keys", [PANEL, SMALL, LAPTOP, KEYS, TV])
 def test_a_sound_circuit_passes(keys):
-    assert {finding.verdict for finding in findings(keys).values()} == {"pass"}
+    rated = keys.replace("output_capacitor", "voltage_rating: 40V, output_capacitor")
+    assert {finding.verdict for finding in findings(rated).values()} == {"pass"}
 
 
 CELL = "chip: aw9962e, pwm: 18, r_set: 10, circuit: {series: 1, forward_voltage: 3.4V, supply: 3V}"
@@ -60,6 +61,7 @@ BURNT = (
 FAST = (
     "chip: oz9906, pwm: 12, r_set: 4R7, r_rt: 22k, circuit: {series: 3, forward_voltage: 3.2V, supply: 36V}"
 )
+RATED = "voltage_rating: 25V, series"
 LITHIUM = "{min: 3V, max: 4.2V}"
 INVERTED = "{pin: 18, inverted: true}"
 
@@ -142,8 +144,11 @@ FAILURES = [
     (edit(LAPTOP, "series: 9", "series: 12"), "string voltage", "fewer LEDs", "series: 12", "series: 11"),
     (edit(KEYS, "3.2", "6"), "string voltage", "lower voltage", "voltage: 6", "voltage: 3"),
     (edit(TV, "supply: 36", "supply: 30"), "string voltage", "raise the LED supply", "30", "36"),
-    (edit(SMALL, "3.6", "2.8"), "duty cycle", "raise the supply", "2.8", "3.6"),
-    (edit(PANEL, "3.8", "2.7", "series: 7", "series: 11"), "duty cycle", "raise the supply", "2.7", "3.3"),
+    (edit(SMALL, "3.6", "2"), "duty cycle", "raise the supply", "supply: 2", "supply: 3.6"),
+    (edit(SMALL, "series", RATED), "voltage rating", "rated for 40V", "25V", "40V"),
+    (edit(LAPTOP, "series", RATED), "voltage rating", "rated for 40V", "25V", "40V"),
+    (edit(PANEL, "series", RATED, "25V", "16V"), "voltage rating", "rated for 19V", "16V", "19V"),
+    (edit(PANEL, "series", RATED), "string voltage", "rated for 32.5V", "25V", "35V"),
     (edit(SMALL, "series: 10", "series: 1"), "step-up", "more LEDs", "series: 1", "series: 2"),
     (edit(LAPTOP, "series: 9", "series: 2", "12", "24"), "step-up", "lower the supply", "24", "12"),
     (
@@ -166,7 +171,6 @@ FAILURES = [
     (edit(CELL, "3V", LITHIUM), "step-up", "more LEDs", "series: 1", "series: 2"),
     (edit(SMALL, "3.6", "{min: 3.6, max: 6}"), "supply", "within", "max: 6", "max: 5.5"),
     (edit(SMALL, "3.6", "{min: 2.5, max: 5}"), "supply", "within", "2.5", "3.6"),
-    (edit(SMALL, "3.6", "{min: 2.8, max: 5}"), "duty cycle", "5.5V at most", "2.8", "3.6"),
     (edit(KEYS, "3.7", LITHIUM), "EN level", "3.3V or more", "min: 3V", "min: 3.3V"),
     (edit(HOT, "4.5", "{min: 3.3, max: 5.5}"), "dissipation", "ambient", "85", "40"),
     (BURNT, "dissipation", "lower the supply", "24V", "12V"),
@@ -189,6 +193,10 @@ FAILURES = [
     ),
 ]
 WARNINGS = [
+    (edit(SMALL, "3.6", LITHIUM), "duty cycle", "5.5V at most", "min: 3V", "min: 3.3V"),  # its Figure 8
+    (edit(PANEL, "3.8", "2.7", "series: 7", "series: 11"), "duty cycle", "raise the supply", "2.7", "3.3"),
+    (edit(TV, "supply: 36", "supply: 32.6"), "string voltage", "raise the LED supply", "32.6", "36"),
+    (FLASH, "flash rating", "remove `flash`", "flash: {current: 60mA, timeout: 300ms}", "strings: 3"),
     (CELL, "supply range", "`supply: {min: 3V, max: 4.2V}`", "3V", LITHIUM),
     (edit(BURNT, "24V", "12V"), "supply range", "lowest and highest", "12V", "{min: 11V, max: 13V}"),
     (edit(CELL, "3V", "{min: 3V, max: 3.3V}"), "step-up", "more LEDs", "series: 1", "series: 2"),
@@ -217,9 +225,9 @@ WARNINGS = [
     (
         "chip: aw99703, current: 20mA",
         "settings",
-        "above 1.08A, set `ocp: 0.9A` and `inductor: 4.7uH`",
+        "set `ocp: 1.8A`",
         "20mA",
-        "20mA, ocp: 0.9A, inductor: 4.7uH",
+        "20mA, ocp: 1.8A",
     ),
     (
         PANEL + ", switching_frequency: auto",
@@ -264,6 +272,17 @@ def test_the_remedy_cures_it(verdict, keys, topic, remedy, old, new):
     assert topic not in after or after[topic].verdict == "pass"
 
 
+def test_an_inductor_that_stands_the_default_limit_draws_no_warning():
+    assert "would saturate" in findings(FLASH)["settings"].message
+    assert "settings" not in findings(edit(FLASH, "2.2A", "4A"))
+
+
+def test_the_plainest_aw99703_has_one_short_warning():
+    with Bench("chip: aw99703, enable: GPIO22, current: 20mA") as bench:
+        (warning,) = bench.light.status().warnings
+    assert len(warning) < 150
+
+
 def test_a_pulled_up_input_is_no_risk():
     assert "boot level" not in findings(TV + ", status: GPIO4")
 
@@ -295,6 +314,12 @@ def test_ovp_is_the_lowest_whose_minimum_clears_the_string(series, ovp_v):
         (PANEL + ", ovp: 41.5V, ocp: 3.4A", (41.5, 3.4)),
         (PANEL + ", switching_frequency: auto", (31, 2.7)),
         (FLASH, (38, 2.7)),
+        ("chip: aw99703, current: 20mA, circuit: {voltage_rating: 25V}", (17.5, 2.7)),  # 24 V may be 25.5
+        ("chip: aw99703, current: 20mA, circuit: {voltage_rating: 35V}", (31, 2.7)),
+        ("chip: aw99703, current: 20mA, circuit: {voltage_rating: 50V}", (38, 2.7)),
+        (edit(PANEL, "series", RATED), (17.5, 1.8)),
+        (edit(PANEL, "series: 7", "voltage_rating: 40V, series: 11"), (38, 1.8)),
+        (edit(PANEL, "series: 7", "voltage_rating: 50V, series: 11"), (41.5, 1.8)),
         (edit(FLASH, "series", "flash_forward_voltage: 3.6, series"), (31, 2.7)),
         (edit(FLASH, "60mA", "80mA"), (38, 2.7)),  # it needs 3.4 A, which the user has to ask for
     ],
@@ -310,6 +335,7 @@ def test_derived_protection(keys, expected):
         (edit(SMALL, "series: 10, ", ""), "circuit.forward_voltage: .*series"),
         (edit(PANEL, "supply", "inductor: 10uH, supply"), "circuit.inductor: .*beside `current`"),
         (edit(FLASH, "series", "flash_forward_voltage: 3, series"), "flash_forward_voltage: "),
+        (edit(PANEL, "series", RATED) + ", ovp: 41.5V", "ovp: .*43V, above circuit.voltage_rating"),
         (edit(SMALL, "3.6", "{min: 3V}"), "circuit.supply: max is missing"),
         (edit(SMALL, "3.6", "{min: 5V, max: 3V}"), "circuit.supply.min: .*swap"),
         (edit(SMALL, "3.6", "[3V, 4V]"), "circuit.supply: .*like {min"),
