@@ -49,7 +49,7 @@ def check(target: Target, as_json: bool) -> int:
     if target.fake:
         for entry in entries:
             found[entry.name] += health.findings(entry, f"{invocation} --fake", fake=True, latched=None)
-        found[None] = list(design.shared_channels(board, "warning"))
+        found[None] = list(design.shared_channels(board.entries, "warning"))
     else:
         from backlight.bringup.probe import Probe
         from backlight.bringup.service import Service
@@ -62,7 +62,8 @@ def check(target: Target, as_json: bool) -> int:
 
     counts = Counter(finding.verdict for findings in found.values() for finding in findings)
     if as_json:
-        print_json([{"backlight": name} | asdict(each) for name in found for each in found[name]])
+        rows = [{"backlight": name} | asdict(each) for name in found for each in found[name]]
+        print_json([row for row in rows if row["verdict"] != "note"])  # programs know three verdicts
     else:
         for entry in entries:
             print_findings(f"{entry.name} ({entry.chip.NAME})", found[entry.name])

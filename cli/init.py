@@ -1,5 +1,6 @@
 """`backlight init`."""
 
+import itertools
 import os
 import re
 import shlex
@@ -35,7 +36,7 @@ def _suggest_chips(context: click.Context, parameter: click.Parameter, start: st
     "sudo backlight init aw9656                    asks for the rest",
     "sudo backlight init anx6923 --current 20mA    proposes the resistor",
     "backlight init aw9962e --r-set 10 --pwm GPIO12 -o board.yaml",
-    "backlight init aw99703 --current 20mA --enable none --set ocp=0.9A -o -",
+    "backlight init aw99703 --current 20mA --enable none --set ocp=1.8A -o -",
 )
 @click.argument("chip", required=False, shell_complete=_suggest_chips)
 @click.option("--current", metavar="CURRENT", help="The most for each LED string, like 20mA.")
@@ -50,7 +51,7 @@ def _suggest_chips(context: click.Context, parameter: click.Parameter, start: st
 @click.option(
     "-o", "--output", type=click.Path(readable=False), help="Write here instead; - prints the file."
 )
-@click.option("--force", is_flag=True, help="Overwrite the file.")
+@click.option("--force", is_flag=True, help="Replace the file, and keep the old one beside it.")
 def init(
     target: Target,
     chip: str | None,
@@ -71,8 +72,8 @@ def init(
     from backlight.bringup.instructions import board_file
 
     if chip is None:
-        chip, setting = _offer_kernel_backlights()
-        more = (*more, setting)
+        chip, *settings = _offer_kernel_backlights()
+        more = (*more, *settings)
     try:
         draft = Draft(registry.find(chip), name or target.device or "panel")
     except ValueError as error:
@@ -87,8 +88,8 @@ def init(
     text = board_file(draft, entry)
     if path == "-":
         click.echo(text, nl=False)
-    else:
-        _write(path, text, force)
+    elif old := _write(path, text, force):
+        click.echo(f"Kept the old file as {old}; copy from it any keys that you still want.")
     with redirect_stdout(sys.stderr if path == "-" else sys.stdout):
         _print_instructions(draft, entry, host, path)
         click.echo("\nThen:")
@@ -99,8 +100,8 @@ def init(
 # The answers
 
 
-def _offer_kernel_backlights() -> tuple[str, str]:
-    """Return the chip and the KEY=VALUE for the kernel's backlight that the user picks."""
+def _offer_kernel_backlights() -> list[str]:
+    """Return the chip for the kernel's backlight that the user picks, and any KEY=VALUE that it needs."""
     from backlight.board import registry
     from backlight.bus.linux import sysfs
     from backlight.wiring import KernelBacklightKeys
@@ -108,13 +109,15 @@ def _offer_kernel_backlights() -> tuple[str, str]:
     cause, remedy = "name the chip, as in `backlight init CHIP`", f"use one of: {', '.join(registry.names())}"
     if found := list(sysfs.backlights()):
         driver, key = registry.with_key(KernelBacklightKeys)
+        # A display's name changes with the kernel and the port, so we write it only to tell several apart.
+        choices = {name: [driver.NAME, *[f"{key}={name}"] * (len(found) > 1)] for name in found}
         if not (sys.stdin and sys.stdin.isatty()):
-            commands = " or ".join(f"`backlight init {driver.NAME} --set {key}={name}`" for name in found)
+            commands = " or ".join(f"`backlight init {' --set '.join(words)}`" for words in choices.values())
             raise UsageError(cause, f"for a display that the kernel drives, run {commands}; or {remedy}")
         question = "The kernel already drives a display here. Use which, or none for a chip of your own?"
         answer = click.prompt(question, found[0], type=click.Choice([*found, "none"]), err=True)
         if answer in found:
-            return driver.NAME, f"{key}={answer}"
+            return choices[answer]
         raise UsageError(cause, remedy)
     raise UsageError(f"the kernel has no backlight here, so {cause}", remedy)
 
@@ -208,7 +211,7 @@ def _interview(draft: "Draft") -> None:
 
 def _refuse_overwrite(path: str, force: bool) -> None:
     if os.path.lexists(path) and not force:
-        raise UsageError(f"{path} exists", "--force overwrites it, and `-o -` prints an entry to add to it")
+        raise UsageError(f"{path} exists", "--force replaces it, and `-o -` prints an entry to add to it")
 
 
 def _unwritable(path: str, reason: str | None) -> BacklightError:
@@ -228,15 +231,29 @@ def _refuse_early(path: str, force: bool) -> None:
         raise _unwritable(path, "no permission")
 
 
-def _write(path: str, text: str, force: bool) -> None:
+def _keep_old(path: str) -> str:
+    """Copy the file to a free name beside it. The copy is as private as the file, and replaces no other."""
+    names = (f"{path}.old{f'.{number}' * (number > 1)}" for number in itertools.count(1))
+    name = next(name for name in names if not os.path.lexists(name))
+    with open(path, "rb") as old:
+        private = partial(os.open, mode=os.fstat(old.fileno()).st_mode & 0o666)
+        with open(name, "xb", opener=private) as copy:
+            copy.write(old.read())
+    return name
+
+
+def _write(path: str, text: str, force: bool) -> str | None:
+    """Return the name under which the old file was kept, if there was one."""
     umask = os.umask(0o022)  # the service and every user must be able to read the file
     try:
         os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+        old = _keep_old(path) if force and os.path.isfile(path) else None
         with open(path, "w" if force else "x", encoding="utf-8") as file:
             file.write(text)
+        return old
     except OSError as error:
         _refuse_overwrite(path, force)
-        raise _unwritable(path, error.strerror) from None
+        raise _unwritable(error.filename or path, error.strerror) from None
     finally:
         os.umask(umask)
 
@@ -253,11 +270,11 @@ def _print_instructions(draft: "Draft", entry: "Entry", host: "Host", path: str)
     for line in draft.proposal:
         click.echo(line)
     if connections := list(instructions.connections(entry)):
-        click.echo("\nWire it with the power off:")
+        click.echo("\nWire it with the power off, and join each supply's ground to the Pi's:")
         print_table([["", *each.row] for each in connections])
         pins = [each.header_pin for each in connections if each.header_pin]
         click.echo("\n".join(["", *header.drawing(pins), ""]))
-    for line in (*draft.moves(), *instructions.conflicts(entry, host), *instructions.cautions(entry)):
+    for line in (*draft.moves(), *instructions.conflicts(entry, host), *instructions.cautions(entry, host)):
         click.echo(f"  * {line}")
     if steps := list(instructions.boot_steps(entry, host)):
         click.echo("\n".join(["", *steps]))
@@ -273,7 +290,7 @@ def _next_commands(entry: "Entry", path: str, usual: str, fake: bool) -> list[st
         return trials
     with suppress(BacklightError):
         if remote.running():
-            return ["sudo systemctl reload backlight", *trials]
+            return ["sudo backlight apply", *trials]
     if os.path.abspath(path) != paths.SYSTEM_BOARD:  # the service reads no other file
         return trials
     # The service lights the LEDs, so new wiring is proved first. A kernel backlight needs its udev rule.

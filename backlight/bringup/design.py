@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 from itertools import combinations
 from typing import Any
 
-from backlight.board import Board, Entry
+from backlight.board import Entry
 from backlight.bringup.host import pwm_gpios
 from backlight.bus import Line, Wire, pi
 from backlight.circuit.checks import about
 from backlight.driver import Concern, Driver
 from backlight.errors import BacklightError
-from backlight.guide import Finding, Verdict, passed, warning
+from backlight.guide import Finding, Verdict, note, passed, warning
 from backlight.wiring import wires
 
 _CONSOLE_TX = 14
@@ -43,7 +43,7 @@ def boot_levels(driver: Driver[Any]) -> Iterator[Finding]:
 
 def _range(driver: Driver[Any]) -> Iterator[Finding]:
     if driver.full_scale_ma is None:
-        yield passed("current", "not known, so levels cannot be given or shown in mA")
+        yield note("current", "it is not known, so levels cannot be given or shown in mA")
     if scale := getattr(driver, "scale", None):  # some drivers learn it from the device
         least, most = scale.fraction(1), scale.fraction(scale.steps)
         if full_ma := driver.full_scale_ma:
@@ -67,9 +67,9 @@ def all_wires(entries: Iterable[Entry]) -> list[Wire]:
     return [wire for entry in entries for wire in wires(entry.settings).values()]
 
 
-def shared_channels(board: Board, verdict: Verdict) -> Iterator[Finding]:
+def shared_channels(entries: Iterable[Entry], verdict: Verdict) -> Iterator[Finding]:
     """Find pins that share a PWM channel. Loading a board finds them only on a machine with a PWM block."""
-    gpios, channels = pwm_gpios(all_wires(board.entries)), pi.PWM_CHANNELS[pi.PWM_BLOCK_PI4]
+    gpios, channels = pwm_gpios(all_wires(entries)), pi.PWM_CHANNELS[pi.PWM_BLOCK_PI4]
     for first, second in combinations(sorted(gpios), 2):
         if channels[first] == channels[second]:
             message = f"GPIO{first} and GPIO{second} are one PWM channel on Pi 0 to 4"

@@ -110,6 +110,9 @@ class Draft:
             if not self._placed(key) and (default := self.default(key)):
                 self.values[key] = default
                 self._defaulted.append(key)
+        for path, text in self.guide.PROPOSED.items():
+            if not self.values.get(path.split(".")[0], "").startswith("{"):  # a mapping stays as typed
+                self.values.setdefault(path, text)
 
     def propose_resistor(self, current_ma: float) -> None:
         """Set `r_set` to the standard resistor for this current. Raise ValueError if there is none."""
@@ -122,21 +125,26 @@ class Draft:
         exact_ohm = self.guide.r_set_ohm(current_ma, len(count) if isinstance(count, tuple) else count)
         if exact_ohm is None:
             raise ValueError(f"the {self.chip.NAME}'s driver cannot choose a resistor; give --r-set")
-        common_ohm, fine_ohm = standard_ohm(exact_ohm, E24), standard_ohm(exact_ohm, E96)
-        try:
-            self.read("r_set", show(common_ohm, "Ω"))
-        except ValueError:
-            needed = f"{name} = {show(common_ohm, 'Ω')}, which the {self.chip.NAME} does not allow"
-            raise ValueError(f"{current} is out of reach, as it needs {needed}; check the current") from None
-        self.values["r_set"] = show(common_ohm, "Ω").removesuffix("Ω")
-        gives = about(current_ma * exact_ohm / common_ohm, "mA")
+        nearest = {"E24": standard_ohm(exact_ohm, E24), "E96": standard_ohm(exact_ohm, E96)}
+        allowed = [(series, ohm) for series, ohm in nearest.items() if self._allows_resistor(ohm)]
+        if not allowed:
+            needed = f"{name} = {show(nearest['E24'], 'Ω')}, which the {self.chip.NAME} does not allow"
+            raise ValueError(f"{current} is out of reach, as it needs {needed}; check the current")
+        (series, ohm), fine_ohm = allowed[0], allowed[-1][1]
+        self.values["r_set"] = show(ohm, "Ω").removesuffix("Ω")
+        gives = about(current_ma * exact_ohm / ohm, "mA")
         self.proposal = [
-            f"Fit {name} = {show(common_ohm, 'Ω')} (E24), for {gives}. It alone limits the current:",
+            f"Fit {name} = {show(ohm, 'Ω')} ({series}), for {gives}. It alone limits the current:",
             "if your board already has another, put that one's value in `r_set`.",
         ]
-        if fine_ohm < common_ohm:
+        if fine_ohm < ohm:
             nearer = about(current_ma * exact_ohm / fine_ohm, "mA")
             self.proposal.append(f"The E96 value {show(fine_ohm, 'Ω')} comes nearer, with {nearer}.")
+
+    def _allows_resistor(self, ohm: float) -> bool:
+        with suppress(ValueError):
+            return bool(self.read("r_set", show(ohm, "Ω")))
+        return False
 
     def entry(self) -> board.Entry:
         """Parse the draft as a board entry, or raise UsageError with a line for each mistake."""

@@ -6,9 +6,10 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from functools import cached_property
 
-from backlight.bringup.config_txt import Config, Statement
+from backlight.bringup.config_txt import Config, Identity, Statement
 from backlight.bus import Line, PwmOutput, Wire, pi
 from backlight.bus.linux import pinmux, sysfs
+from backlight.guide import Finding, note, passed, warning
 
 I2C_LINE = "dtparam=i2c_arm=on"
 I2C_NAMES = ("i2c_arm", "i2c", "i2c1")
@@ -20,6 +21,7 @@ _FILTERS = {
     r"Zero": "pi0",
     r"500": "pi5 pi500",
     r"400": "pi4 pi400",
+    r"Compute Module 0": "pi0 pi0w pi02 cm0",
     r"Compute Module 5": "pi5 cm5",
     r"Compute Module 4S": "pi4 cm4s",
     r"Compute Module 4": "pi4 cm4",
@@ -43,15 +45,31 @@ def line_gpios(wires: Iterable[Wire]) -> set[int]:
     return {wire.offset for wire in wires if isinstance(wire, Line) and wire.chip in (None, *pi.GPIO_LABELS)}
 
 
+def _property(name: str) -> bytes:
+    with suppress(OSError), open(f"{sysfs.SYS}/firmware/devicetree/base/{name}", "rb") as file:
+        return file.read()
+    return b""
+
+
+def _board_type() -> int | None:
+    """Only the revision codes that have bit 23 set include the type."""
+    revision = int.from_bytes(_property("system/linux,revision"))
+    return revision >> 4 & 0xFF if revision >> 23 & 1 else None
+
+
+def _serial() -> int | None:
+    with suppress(ValueError):
+        return int(_property("serial-number").rstrip(b"\0"), 16)
+    return None
+
+
 class Host:
     def __init__(self) -> None:
-        self.model = ""
-        with suppress(OSError):
-            self.model = sysfs.read(f"{sysfs.SYS}/firmware/devicetree/base/model").rstrip("\0")
+        self.model = _property("model").rstrip(b"\0").decode(errors="replace")
         found = (text for name, text in _FILTERS.items() if re.match(f"Raspberry Pi {name}", self.model))
         filters = next(found, "").split()
         self.generation = int(filters[0][2]) if filters else None
-        self.config = Config(filters or None)
+        self.config = Config(Identity(filters or None, _board_type(), _serial()))
         self.pwm_channels = pi.PWM_CHANNELS[pi.PWM_BLOCK_PI5 if self.generation == 5 else pi.PWM_BLOCK_PI4]
 
     @cached_property
@@ -78,9 +96,26 @@ class Host:
     @property
     def other_pwm(self) -> str:
         """Say how to get PWM on any pin. Only a Pi 5 has the PIO block."""
-        software = "`dtoverlay=pwm-gpio,gpio=N` (software PWM, which can flicker)"
-        overlay = "`dtoverlay=pwm-pio,gpio=N`" if self.generation == 5 else software
-        return f"use {overlay} on a free pin, and give its `chip` and `channel` in the board file"
+        advice = (
+            "use `dtoverlay=pwm-gpio,gpio=N` (software PWM, which can flicker) on a free pin, and give its "
+            "`chip` and `channel` in the board file"
+        )
+        pio = (
+            "; `dtoverlay=pwm-pio,gpio=N` is steadier, but has hung some kernels, such as 6.12.34 and 6.18.34"
+        )
+        return advice + pio * (self.generation == 5)
+
+    def audio(self) -> Finding | None:
+        """Check analogue audio, which shares the PWM block on every Pi before the 5."""
+        if self.generation == 5:
+            return None
+        if line := self.config.switched_on("audio"):
+            state = f"may be on ({line.doubt})" if line.doubt else "is on"
+            message = f"analogue audio {state}, and playing a sound can disturb the PWM"
+            return warning("audio", message, f"set audio=off on {line.where}, and reboot")
+        if not os.access(self.config.path, os.R_OK):
+            return note("audio", f"{self.config.path} cannot be read, so analogue audio may be on")
+        return passed("audio", f"{self.config.path} leaves analogue audio off")
 
     @property
     def too_many_pins(self) -> str:
@@ -105,7 +140,7 @@ class Host:
         fitting = [each for each in self.config.statements if gpios <= (each.pwm_gpios() or set())]
         # The block does not start if another device has any one of its pins.
         if present and (present not in fitting or (present.pwm_gpios() or set()) & self._others_gpios()):
-            return f"change {present.where} to `{line}`, and reboot"
+            return present.change_to(line)
         if gpios <= (self.routed_gpios() or set()):
             return "the overlay is loaded, but its driver is not running; `sudo dmesg | grep -i pwm` says why"
         return self._remedy(line, present, fitting)
@@ -125,6 +160,8 @@ class Host:
         return remedy if loaded else f"add `i2c-dev` to /etc/modules; {remedy}"
 
     def _remedy(self, line: str, present: Statement | None, fitting: list[Statement]) -> str:
+        if present and present.doubt:
+            return f"{present.doubt}; put it under [all], and reboot"
         if present:
             return f"reboot, so that {present.where} takes effect; if you have, see `sudo vclog --msg`"
         for each in fitting:

@@ -5,27 +5,39 @@ from typing import NamedTuple
 
 from backlight.board import Entry
 from backlight.bringup import design
+from backlight.bringup.config_txt import Statement
 from backlight.bringup.draft import Draft
 from backlight.bringup.host import I2C_LINE, I2C_NAMES, Host, line_gpios, pwm_gpios
 from backlight.bringup.owners import Owners
 from backlight.bus import I2cAddress, KernelBacklight, Line, PwmOutput, pi
+from backlight.bus.linux import sysfs
 from backlight.circuit.checks import about
+from backlight.daemon.automation import checks
+from backlight.driver import Concern
 from backlight.wiring import wires
 
-_GROUND_PIN = 6
+_GROUND_PIN, _3V3_PIN = 6, 17
+# Keys that a new file has as comments. None names a level, so each suits any limits that the user gave.
+_READY_TO_USE = {
+    "min_level": "5  # never dimmer than this while lit",
+    "idle": "{dim_after: 2min, off_after: 10min}  # a touch or a key wakes it",
+    "schedule": "{07:00: on, 22:00: off}",
+}
 
 
 class Connection(NamedTuple):
-    """One wire between the Pi and the chip."""
+    """One wire to the chip, from the Pi or from a supply."""
 
-    key: str  # in the board file; empty for the ground
+    key: str  # in the board file; empty for power and ground
     source: str  # such as GPIO17
     header_pin: int | None
     chip_pin: str
+    voltage: str = ""  # of a supply
 
     @property
     def row(self) -> list[str]:
-        return [self.source, f"header pin {self.header_pin}" if self.header_pin else "", self.chip_pin]
+        origin = f"header pin {self.header_pin}" if self.header_pin else self.voltage
+        return [self.source, origin, self.chip_pin]
 
 
 def _from_gpio(key: str, gpio: int, chip_pin: str) -> Connection:
@@ -52,28 +64,46 @@ def connections(entry: Entry) -> Iterator[Connection]:
             yield _from_gpio(key, wire.pin, name + ", through an inverter" * wire.inverted)
         else:
             yield Connection(key, str(wire), None, name)
+        if key in pins and pins[key].pull_up:
+            yield Connection("", "3.3V", _3V3_PIN, f"{name}, through {pins[key].pull_up}")
     if wired:
+        for name, voltage in entry.chip.guide().SUPPLIES.items():
+            yield Connection("", "supply", None, name, voltage)
         yield Connection("", "ground", _GROUND_PIN, "GND")
 
 
 def conflicts(entry: Entry, host: Host) -> Iterator[str]:
-    """Yield a line for each of the entry's pins that something else on this machine owns."""
+    """Yield a line for each of the entry's wires that this machine cannot give it."""
     wired = wires(entry.settings)
     owners = Owners(host, wired.values())
     for key, wire in wired.items():
         if conflict := owners.conflict(key, wire):
             yield f"Failure ({key}): {conflict.cause}; {conflict.remedy}."
+        elif wire == KernelBacklight() and len(found := sysfs.backlights()) > 1:
+            yield f"Failure ({key}): the kernel has several backlights; set `{key}` to {' or '.join(found)}."
 
 
-def cautions(entry: Entry) -> Iterator[str]:
+def cautions(entry: Entry, host: Host) -> Iterator[str]:
     guide, wired = entry.chip.guide(), wires(entry.settings)
     yield from guide.CAUTIONS
     for key, pin in guide.PINS.items():
         if key not in wired and pin.unwired:
             yield f"{pin.name.partition(',')[0]} has no GPIO: {pin.unwired}."
-    for finding in design.findings(entry):
+    found = [*design.findings(entry), *checks.of_board(entry.options)]
+    if host.generation != 5:
+        found += design.shared_channels([entry], "warning" if host.generation is None else "failure")
+    if pwm_gpios(wired.values()) and (audio := host.audio()) and audio.verdict == "warning":
+        found.append(audio)
+    for finding in found:
         if finding.verdict != "pass":
-            yield f"{finding.verdict.capitalize()} ({finding.topic}): {finding.message}; {finding.remedy}."
+            words = Concern(finding.message, finding.remedy)
+            yield f"{finding.verdict.capitalize()} ({finding.topic}): {words}."
+
+
+def _already(line: Statement) -> str:
+    if line.doubt:
+        return f"`{line.text}` is there, but {line.doubt}; put it under [all], and reboot."
+    return f"`{line.text}` is already on {line.where}."
 
 
 def boot_steps(entry: Entry, host: Host) -> Iterator[str]:
@@ -85,19 +115,17 @@ def boot_steps(entry: Entry, host: Host) -> Iterator[str]:
     on_i2c = [wire.bus for wire in used if isinstance(wire, I2cAddress)]
     add, after = [], []
     if 1 in on_i2c and (present := config.switched_on(*I2C_NAMES)):
-        after.append(f"`{present.text}` is already on {present.where}.")
+        after.append(_already(present))
     elif 1 in on_i2c:
         add.append(I2C_LINE)
     if len(gpios) > 2:
         after.append(f"Note that {host.too_many_pins}.")
     elif gpios and overlay and gpios <= (overlay.pwm_gpios() or set()):
-        after.append(f"`{overlay.text}` is already on {overlay.where}.")
+        after.append(_already(overlay))
     elif gpios and overlay:
-        after.append(f"Change {overlay.where} to `{host.pwm_line(gpios, line_gpios(wired))}`, and reboot.")
+        after.append(f"To route the PWM, {overlay.change_to(host.pwm_line(gpios, line_gpios(wired)))}.")
     elif gpios:
         add.append(host.pwm_line(gpios))
-    if gpios and host.generation != 5 and (audio := config.switched_on("audio")):
-        after.append(f"Analogue audio can disturb the PWM: set audio=off on {audio.where}.")
     if on_i2c:
         after.append("/etc/modules needs the line `i2c-dev`.")
     if add:
@@ -121,10 +149,16 @@ def board_file(draft: Draft, entry: Entry) -> str:
         notes["current"] = "at full scale; it is only reported, and limits nothing"
     notes["strings"] = "how many are fitted"
     subject = f"For {chip.GENERIC}" if chip.GENERIC else f"The {chip.NAME}"
-    head = [f"{subject}. After a change, run `backlight check`.", *draft.guide.CAUTIONS]
-    tail = ["    # min_level: 5  # never dimmer than this while lit"] * (not draft.given("min_level"))
+    head = [
+        f"{subject}.",
+        "After a change, run `backlight check`, and for the service `sudo backlight apply`.",
+        *draft.guide.CAUTIONS,
+    ]
     if "circuit" in draft.keys and not draft.given("circuit"):
-        tail.append(
-            "    # With `circuit:` keys (docs/reference/circuit.md), `backlight check` tests the parts too."
+        head.append(
+            "With `circuit:` keys (docs/reference/circuit.md), `backlight check` tests the parts too."
         )
+    tail = [f"    # {key}: {text}" for key, text in _READY_TO_USE.items() if not draft.given(key)]
+    if tail:
+        head.append("To use one of the keys at the end, remove the `# ` before it.")
     return "".join(f"# {line}\n" for line in head) + draft.text(notes) + "".join(f"{line}\n" for line in tail)

@@ -81,7 +81,7 @@ class Owners:
         if host.is_pwm_claim(rival) and (overlay := config.pwm_overlay()):
             ours, lines = pwm_gpios(self._used), line_gpios(self._used)
             if 0 < len(ours) <= 2:
-                return f"change {overlay.where} to `{host.pwm_line(ours, lines)}`, and reboot"
+                return overlay.change_to(host.pwm_line(ours, lines))
             return f"if nothing needs that PWM, remove {overlay.where}, and reboot"
         mentions = config.mentioning(rival.kind) if rival.kind else []
         suspects = " or ".join(f"`{line.text}` on {line.where}" for line in mentions)

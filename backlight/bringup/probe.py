@@ -17,7 +17,7 @@ from backlight.bus import I2cAddress, KernelBacklight, Line, PwmOutput, Wire
 from backlight.bus.clock import SystemClock
 from backlight.bus.linux import access, class_device, gpio, i2c, pinmux, pwm, sysfs
 from backlight.errors import DaemonOwnsError, ForbiddenError, HardwareError
-from backlight.guide import Finding, Guide, failure, passed, warning
+from backlight.guide import Finding, Guide, failure, note, passed, warning
 from backlight.wiring import wires
 
 
@@ -39,12 +39,9 @@ class Probe:
             remedy = "name lines and channels by their chip, or check the board alone with --fake"
             yield warning("model", f"{host.model or 'this machine'} is not a Raspberry Pi", remedy)
         if pwm_gpios(used) and host.generation is not None and host.generation < 5:
-            yield from design.shared_channels(self._board, "failure")
-            if audio := host.config.switched_on("audio"):
-                message = "analogue audio is on, and playing a sound can disturb the PWM"
-                yield warning("audio", message, f"set audio=off on {audio.where}, and reboot")
-            else:
-                yield passed("audio", "analogue audio is off")
+            yield from design.shared_channels(self._board.entries, "failure")
+        if pwm_gpios(used) and (audio := host.audio()):
+            yield audio
 
     # One backlight
 
@@ -78,7 +75,7 @@ class Probe:
                 return passed(key, f"the daemon holds {wire}")
             return explained("warning", key, error)
         if self._through_daemon and isinstance(error, ForbiddenError):
-            return passed(key, f"{wire} is left to the daemon; `sudo backlight check` looks closer")
+            return note(key, f"{wire} is left to the daemon", "`sudo backlight check` looks closer")
         return explained("failure", key, error)
 
     def _line(self, key: str, line: Line, *, driven: bool) -> Finding:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from backlight.guide import Finding, failure, passed, warning
 
-_REMEDY = "run `sudo backlight install`"
+_REMEDY = "run `sudo backlight apply`"
 
 
 def _settings(text: str) -> list[str]:

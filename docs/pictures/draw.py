@@ -15,9 +15,10 @@ from backlight.bringup.instructions import Connection, connections
 FOLDER = Path(__file__).parent
 
 # The sizes are in pixels.
-WIDTH, HEIGHT = 760, 420
+WIDTH, HEIGHT = 760, 550
 PITCH, FIRST_PIN_X, OUTER_ROW_Y = 32, 76, 66
-PI_BOTTOM_Y, FANNED_OUT_Y, CHIP_TOP_Y = 170, 240, 280
+PI_BOTTOM_Y, FANNED_OUT_Y, CHIP_TOP_Y = 170, 240, 300
+CHIP_BOTTOM_Y, SUPPLY_TOP_Y = 400, 430
 CHIP_LEFT_X, CHIP_WIDTH = 60, 640
 
 # The picture brings its own paper, so that it reads the same on light and dark pages.
@@ -71,28 +72,53 @@ def wire(connection: Connection, pin: int, end_x: float, colour: str) -> Iterato
     style = f'fill="none" stroke="{colour}" stroke-width="3"'
     yield f'<polyline points="{points} {end_x:g},{CHIP_TOP_Y}" {style}/>'
     yield text(end_x + 8, CHIP_TOP_Y - 9, f"{connection.source}, pin {pin}", colour, anchor="start")
-    yield text(end_x, CHIP_TOP_Y + 22, connection.chip_pin, colour, 15)
+    name, _, resistor = connection.chip_pin.partition(", through ")
+    yield text(end_x, CHIP_TOP_Y + 22, name, colour, 15)
+    if resistor:
+        yield box(end_x - 6, FANNED_OUT_Y + 4, 12, 26, PAPER, colour, 0)
+        yield text(end_x + 12, FANNED_OUT_Y + 22, f"{resistor} pull-up", colour, anchor="start")
+
+
+def supply(connection: Connection, x: float) -> Iterator[str]:
+    """Draw a supply below the chip, with its own wire to the chip's ground."""
+    for end_x, colour, name in ((x - 50, FIVE_VOLTS, connection.chip_pin), (x + 50, INK, "GND")):
+        ends = f'x1="{end_x:g}" y1="{CHIP_BOTTOM_Y}" x2="{end_x:g}" y2="{SUPPLY_TOP_Y}"'
+        yield f'<line {ends} stroke="{colour}" stroke-width="3"/>'
+        yield text(end_x, CHIP_BOTTOM_Y - 10, name, colour, 15)
+    yield box(x - 130, SUPPLY_TOP_Y, 260, 50, "#fdeaea")
+    yield text(x - 50, SUPPLY_TOP_Y + 17, "+", FIVE_VOLTS, 15)
+    yield text(x + 50, SUPPLY_TOP_Y + 17, "−", size=15)
+    yield text(x, SUPPLY_TOP_Y + 38, f"Supply: {connection.voltage}", size=15)
 
 
 def elements(entry: board.Entry) -> Iterator[str]:
     wired = {each.header_pin: each for each in connections(entry) if each.header_pin}
+    supplies = [each for each in connections(entry) if each.voltage]
     pins = sorted(wired)  # the chip's pins take the header's order, so that no wires cross
     colours = {
-        pin: WIRE_COLOURS[n % len(WIRE_COLOURS)] if wired[pin].key else INK for n, pin in enumerate(pins)
+        pin: WIRE_COLOURS[n % len(WIRE_COLOURS)] if wired[pin].source != "ground" else INK
+        for n, pin in enumerate(pins)
     }
-    summary = ", ".join(f"{wired[pin].chip_pin} to header pin {pin}" for pin in pins)
-    yield f"<title>{escape(f'{entry.chip.NAME}: {summary}')}</title>"
+    summary = [f"{wired[pin].chip_pin} to header pin {pin}" for pin in pins]
+    summary += [f"{each.chip_pin} to a supply ({each.voltage})" for each in supplies]
+    yield f"<title>{escape(entry.chip.NAME)}: {escape('; '.join(summary))}</title>"
     yield box(0.5, 0.5, WIDTH - 1, HEIGHT - 1, PAPER)
     yield from raspberry_pi()
-    yield box(CHIP_LEFT_X, CHIP_TOP_Y, CHIP_WIDTH, 72, "#ececec")
+    yield box(CHIP_LEFT_X, CHIP_TOP_Y, CHIP_WIDTH, CHIP_BOTTOM_Y - CHIP_TOP_Y, "#ececec")
     yield text(WIDTH / 2, CHIP_TOP_Y + 56, entry.chip.NAME, size=18)
     for number, pin in enumerate(pins):
-        end_x = CHIP_LEFT_X + round(CHIP_WIDTH * (number + 0.5) / len(pins))
-        yield from wire(wired[pin], pin, end_x, colours[pin])
+        yield from wire(wired[pin], pin, along_chip(number, len(pins)), colours[pin])
+    for number, each in enumerate(supplies):
+        yield from supply(each, along_chip(number, len(supplies)))
     yield from header(colours)
-    yield text(WIDTH / 2, 380, "Wire it with the power off. Pins 2 and 4 carry 5 V, which damages any GPIO.")
-    note = "The chip's datasheet has its supply, its other parts, and the real order of its pins."
-    yield text(WIDTH / 2, 401, note, FAINT)
+    caution = "Wire it with the power off. Pins 2 and 4 carry 5 V, which damages any GPIO."
+    yield text(WIDTH / 2, HEIGHT - 40, caution)
+    note = "The chip's datasheet has its LEDs, its other parts, and the real order of its pins."
+    yield text(WIDTH / 2, HEIGHT - 19, note, FAINT)
+
+
+def along_chip(number: int, count: int) -> int:
+    return CHIP_LEFT_X + round(CHIP_WIDTH * (number + 0.5) / count)
 
 
 def diagram(entry: board.Entry) -> str:

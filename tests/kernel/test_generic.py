@@ -65,7 +65,7 @@ def test_a_failed_write_is_made_again_though_the_kernel_reads_it_back(rig):
 
 
 def test_bringing_it_up(rig, fails):
-    assert "`backlight init kernel --set device=reference`" in rig.run("backlight init", status=2).stderr
+    assert "`backlight init kernel`" in rig.run("backlight init", status=2).stderr
     rig.run("backlight init kernel")
     assert "sudo backlight install" in fails("backlight set 40", user="pi")
     assert "has 1000 steps, and its scale is non-linear" in rig.run("backlight check").stdout

@@ -151,7 +151,7 @@ def test_check_follows_the_board_file(running):
     running.systemctl("reload")
     found = failures()
     assert "board file" not in found
-    assert "sudo backlight install" in found["service"]
+    assert "sudo backlight apply" in found["service"]
     assert "warning: inputs" in running.rig.run("backlight list").stdout
     running.install(FIVE_CHIPS)
 

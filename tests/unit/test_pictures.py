@@ -34,5 +34,10 @@ def test_each_wire_joins_the_pins_that_init_names(name, monkeypatch, tmp_path):
 
     wires = [line.get("points").split() for line in picture.iterfind("{*}polyline")]
     drawn = {(label_at(points[0]), label_at(points[-1])) for points in wires}
-    assert drawn == set(re.findall(r"(?m)^  \w+ +header pin (\d+) +(.+)$", printed))
+    assert drawn == set(re.findall(r"(?m)^  \S+ +header pin (\d+) +(\w+)", printed))
+    words = {label.text for label in picture.iterfind("{*}text")}
+    supplies = re.findall(r"(?m)^  supply +(.+?)  +(.+)$", printed)
+    assert supplies
+    assert all({f"Supply: {voltage}", pin} <= words for voltage, pin in supplies)
+    assert ("10kΩ pull-up" in words) == ("STATUS" in words)
     assert f"](../pictures/{name})" in (DOCS / "reference/chips.md").read_text()

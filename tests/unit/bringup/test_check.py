@@ -23,6 +23,19 @@ LINE = "dtoverlay=pwm,pin=18,func=2"
         (f"[cm4]\n{LINE}", "under [cm4]; put it under [all]"),
         (f"[pi5]\n[gpio4=1]\n{LINE}", "under [pi5]; put it under [all]"),
         (f"[none]\n[pi4]\n{LINE}", "under [none]"),
+        (f"[tryboot]\n{LINE}", "skips line 2"),
+        (f"[tryboot]\n[pi4]\n{LINE}", "under [tryboot]"),
+        (f"[gpio4=1]\n{LINE}", "cannot tell whether this Pi reads line 2"),
+        (f"[board-type=0x11]\n{LINE}", "cannot tell"),
+        (f"[0x12345678]\n{LINE}", "cannot tell"),
+        ("[EDID=DEL-1]\ndtoverlay=pwm,pin=12,func=4", "put that overlay under [all]"),
+        ("dtoverlay=pwm\ndtparam=pin=12\ndtparam=func=4", "remove line 2 of"),
+        ("dtoverlay=pwm,pin=12,func=4\ndtparam=audio=off,pin=18,func=2", "reboot, so that line 1"),
+        ("dtoverlay=pwm\ndtoverlay=\ndtparam=pin=12,func=4", "reboot, so that line 1"),
+        ("dtoverlay=pwm\ndtoverlay=w1-gpio\ndtparam=pin=12", "reboot, so that line 1"),
+        ("dtoverlay=pwm\n[pi5]\ndtparam=pin=12,func=4", "reboot, so that line 1"),
+        ("dtoverlay=pwm\n[pi5]\ndtoverlay=w1-gpio\n[all]\ndtparam=pin=12,func=4", "remove line 5 of"),
+        ("dtoverlay=pwm:pin=12\n[gpio4=1]\ndtparam=pin=18", "cannot tell whether this Pi reads line 3"),
         ("dtoverlay=pwm,pin=12,func=4", f"to `{LINE}`"),
         ("dtoverlay=pwm,pin=18,func=4", f"to `{LINE}`"),
         (f"{LINE}\ndtoverlay=pwm,pin=13,func=4", "to `dtoverlay=pwm-2chan,pin=13,func=4,pin2=18,func2=2`"),
@@ -42,6 +55,8 @@ def test_no_pwm_block(rpi, config, remedy):
         ("Zero 2 W Rev 1.0", "pi0w", "pi3"),
         ("3 Model B Plus Rev 1.3", "pi3+", "pi4"),
         ("3 Model B Rev 1.2", "pi3", "pi3+"),
+        ("Compute Module 0 Rev 1.0", "cm0", "cm4"),
+        ("Compute Module 0 Rev 1.0", "pi02", "pi3"),
         ("400 Rev 1.0", "pi4", "cm4"),
         ("Compute Module 5 Rev 1.0", "pi5", "pi500"),
         ("Model B Plus Rev 1.2", "pi1", "pi2"),
@@ -51,6 +66,17 @@ def test_sections(rpi, model, reads, skips):
     rpi.model(f"Raspberry Pi {model}")
     for section, remedy in ((reads, "reboot, so that"), (skips, "this Pi skips")):
         rpi.config(f"[{section}]\n{LINE}")
+        assert remedy in rpi.check()["PWM routing"]
+
+
+@pytest.mark.parametrize(
+    ("reads", "skips"), [("board-type=0x11", "board-type=0x14"), ("0x1234ABCD", "0x1234abce")]
+)
+def test_sections_for_one_type_or_one_board(rpi, reads, skips):
+    rpi.tree.node("system", {"linux,revision": 0xC03114})
+    rpi.tree.node("", {"serial-number": "100000001234abcd"})
+    for sections, remedy in (((skips, reads), "reboot, so that"), ((reads, skips), "this Pi skips")):
+        rpi.config("[{}]\n[{}]\n".format(*sections) + LINE)
         assert remedy in rpi.check()["PWM routing"]
 
 
@@ -83,12 +109,14 @@ def test_the_overlay_serves_the_whole_board(rpi):
 
 
 @pytest.mark.parametrize(
-    ("model", "overlay"), [("Zero W", "gpio"), ("4 Model B", "gpio"), ("5 Model B", "pio")]
+    ("model", "overlays"), [("Zero W", ["gpio"]), ("4 Model B", ["gpio"]), ("5 Model B", ["gpio", "pio"])]
 )
-def test_a_third_pwm_pin(rpi, model, overlay):
+def test_a_third_pwm_pin(rpi, model, overlays):
     rpi.model(f"Raspberry Pi {model}")
     three = ", ".join(f"p{pin}: {{chip: aw9962e, pwm: {pin}, r_set: 10}}" for pin in (12, 13, 18))
-    assert re.findall(r"dtoverlay=pwm-(\w+)", rpi.check(three)["PWM routing"]) == [overlay]
+    remedy = rpi.check(three)["PWM routing"]
+    assert re.findall(r"dtoverlay=pwm-(\w+)", remedy) == overlays
+    assert ("has hung" in remedy) == ("pio" in overlays)
 
 
 def test_audio(rpi):
@@ -100,6 +128,29 @@ def test_audio(rpi):
     assert rpi.check()["audio"].startswith("pass")
     rpi.model("Raspberry Pi 5 Model B Rev 1.0")
     assert "audio" not in rpi.check()
+
+
+@pytest.mark.parametrize(
+    ("config", "start"),
+    [
+        ("[gpio4=1]\ndtparam=audio=on", "warning: analogue audio may be on"),
+        ("dtparam=audio=on\n[gpio4=1]\ndtparam=audio=off", "warning"),
+        ("dtparam=audio=on\n[tryboot]\ndtparam=audio=off", "warning"),
+        ("dtparam=audio=on\ndtoverlay=vc4-kms-v3d\ndtparam=audio=off", "warning"),  # that is HDMI's audio
+        ("dtparam=audio=on\ndtoverlay=pwm\ndtparam=audio=off", "pass"),
+    ],
+)
+def test_audio_passes_only_if_it_is_surely_off(rpi, config, start):
+    rpi.config(config)
+    assert rpi.check()["audio"].startswith(start)
+
+
+def test_what_was_not_checked_is_a_note_and_no_pass(rpi):
+    (rpi.root / "config.txt").unlink()
+    board = f"{SMALL}, {PANEL}, hat: {{chip: pwm, pwm: 19}}"
+    notes = re.findall(r"(?m)^  note +(.+?)  ", rpi.run(board)[1])
+    assert notes == ["voltage rating", "inductor", "voltage rating", "current", "audio"]
+    assert not {"voltage rating", "inductor", "audio"} & rpi.check(board).keys()
 
 
 def test_two_pins_of_one_channel(rpi):
@@ -149,7 +200,7 @@ def test_fake_leaves_out_the_machine_and_device_chooses(rpi):
         "small (AW9962E)",
         "panel (AW99703)",
     ]
-    assert out.endswith("7 passed, 0 warnings, 0 failures\n")
+    assert out.endswith("4 passed, 0 warnings, 0 failures\n")
     assert "small" not in rpi.run(f"{SMALL}, {PANEL}", "--fake", "-d", "panel")[1].rsplit("\n", 2)[0]
 
 

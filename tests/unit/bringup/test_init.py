@@ -116,6 +116,8 @@ def test_wiring_and_cautions(run):
     out = run("init oz9906 --r-set 4R7 --enable 4").out
     rows = re.findall(r"GPIO(\d+) +header pin (\d+) +(\w+)", out)
     assert rows == [("4", "7", "ENA"), ("25", "22", "STATUS"), ("12", "32", "PWM")]
+    assert re.search(r"3\.3V +header pin 17 +STATUS, through 10kΩ\n", out)
+    assert re.search(r"supply +7V to 16V +VCC\n", out)
     assert "5 V VREF" in out
     assert "GPIO4 is pulled up at boot" in out
     assert "  [all]\n  dtoverlay=pwm,pin=12,func=4\n" in out
@@ -140,8 +142,9 @@ def test_the_header_marks_each_wired_pin(run):
 def test_config_lines_suit_what_is_there(run):
     Path("config.txt").write_text("dtparam=audio=on\ndtparam=i2c_arm=on\ndtoverlay=pwm\n")
     err = run("init anx6923 --r-set 62k -o -").err
-    assert re.search(r"Change line 3 of \S+ to `dtoverlay=pwm-2chan,pin=18,func=2,pin2=19,func2=2`", err)
+    assert re.search(r"change line 3 of \S+ to `dtoverlay=pwm-2chan,pin=18,func=2,pin2=19,func2=2`", err)
     assert "audio=off on line 1" in err
+    Path("config.txt").write_text("dtparam=i2c_arm=on\ndtoverlay=pwm\n")
     for chip in ("aw9962e", "aw99703"):
         err = run(f"init {chip} --current 20mA -o -").err
         assert "is already on line" in err
@@ -154,6 +157,8 @@ def test_config_lines_suit_what_is_there(run):
         *((chip, "no default; give it like --current") for chip in CHIPS),
         ("", "use one of: anx6923"),
         ("aw9565 --current 20mA", "did you mean aw9656"),
+        ("aw9364 --current 20mA", "`aw9656` counts pulses the same way, but first compare"),
+        ("AW9364DNR --current 20mA", "`aw9656`"),
         ("aw9656 --current 20", "needs a unit"),
         ("aw9656 --current 200mA", "out of reach"),
         ("aw99703 --current 40mA", "^current: 40mA is outside"),
@@ -187,6 +192,50 @@ def test_it_overwrites_only_when_told_and_never_with_a_mistake(run):
         assert written().settings.r_set_ohm == 7500
     run("init aw9656 --r-set 10k --force")
     assert written().settings.r_set_ohm == 10_000
+
+
+def test_force_keeps_every_old_file_as_private_as_it_was(run):
+    Path("b.yaml").write_text("# idle and schedule")
+    Path("b.yaml").chmod(0o600)
+    assert "b.yaml.old;" in run("init aw9656 --r-set 7k5 -o b.yaml --force").out
+    assert "b.yaml.old.2;" in run("init aw9656 --r-set 10k -o b.yaml --force").out
+    assert Path("b.yaml.old").read_text() == "# idle and schedule"
+    assert Path("b.yaml.old").stat().st_mode & 0o777 == 0o600
+    assert board.load("b.yaml.old.2").entry().settings.r_set_ohm == 7500
+    assert "Kept" not in run("init pwm -o new.yaml --force").out
+
+
+@pytest.mark.parametrize("arguments", [*(f"{chip} --current 20mA" for chip in CHIPS), "pwm", "kernel"])
+def test_the_commented_keys_are_ready_to_use(run, arguments):
+    run(f"init {arguments}")
+    assert (written().options.idle, written().options.schedule) == (None, None)
+    before = run("--fake check").out
+    (path := Path(paths.SYSTEM_BOARD)).write_text(path.read_text().replace("\n    # ", "\n    "))
+    options = written().options
+    assert (options.idle.dim_after_s, options.idle.off_after_s) == (120, 600)
+    assert [change.level for _, (change,) in options.schedule] == [None, 0]
+    assert run("--fake check").out == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "frequency_hz"),
+    [
+        ("", 2000),
+        ("--set pwm.chip=extra --set pwm.channel=1", 2000),
+        ("--set pwm.frequency=5kHz", 5000),
+        ("--pwm '{pin: 13, frequency: 5kHz}'", 5000),
+    ],
+)
+def test_a_new_anx6923_runs_at_2khz_unless_told(run, arguments, frequency_hz):
+    run(f"init anx6923 --r-set 62k {arguments}")
+    assert written().settings.pwm.frequency_hz == frequency_hz
+
+
+def test_a_line_that_may_be_skipped_does_not_count_as_there(run):
+    Path("config.txt").write_text("[gpio4=1]\ndtparam=i2c_arm=on\ndtoverlay=pwm\n")
+    for chip in ("aw9962e", "aw99703"):
+        err = run(f"init {chip} --current 20mA -o -").err
+        assert ("cannot tell" in err, "already" in err.partition("Wire it")[2]) == (True, False)
 
 
 def test_an_unwritable_place_offers_another(run):
@@ -231,6 +280,16 @@ def test_with_no_chip_it_offers_the_kernels_backlights(run):
         run("init", typed="none\n")
     assert "Wire it" not in run("init", typed="11-0045\n").out
     assert (written().chip.NAME, written().settings.device.name) == ("kernel", "11-0045")
+
+
+def test_the_only_display_is_not_named_since_its_name_may_change(run):
+    kernel_has("10-0045")
+    with pytest.raises(UsageError, match="run `backlight init kernel`; or"):
+        run("init")
+    assert "Failure" not in run("init", typed="\n").out
+    assert "10-0045" not in Path(paths.SYSTEM_BOARD).read_text()
+    kernel_has("11-0045")
+    assert "several backlights; set `device` to 10-0045 or 11-0045" in run("init kernel --force").out
 
 
 @pytest.mark.parametrize("typed", [None, "\n"])
