@@ -151,7 +151,8 @@ class OZ9906(Driver[Settings]):
         if not step:
             self.wake_ns = None
             dimming = [partial(dimmer.set, 0) for dimmer in (self._chopper, self._height) if dimmer]
-            switch_off(partial(self._ena.set, False), *dimming, partial(self._sync, False))
+            switch_off(partial(self._ena.set, False), *dimming)
+            self._sync(False)  # it darkens nothing, so it may as well run on after a failure
             return
         wake_ns, self.wake_ns = self.wake_ns, None
         self._sync(True)

@@ -33,6 +33,7 @@ FLASH_MA = 40  # in every wiring that has one
 # Violations that the trouble itself amounts to, which no driver can prevent. See docs/contributing/soak.md.
 INJECTED = {
     "stretch": re.compile("too long to count, too short to shut down"),
+    "refuse": re.compile("went off before ENA"),
     "reset": re.compile("EN's first high lasted|enabled, which has no LEDs|PWM input was sampled for"),
 }
 

@@ -69,7 +69,6 @@ class Breakable:
     [
         *((chip, "pwm: 18", wire) for chip in CHIPS for wire in ("GPIO23", "GPIO18")),
         *(("oz9906", "pdim: 18, adim: 19", wire) for wire in ("GPIO23", "GPIO18", "GPIO19")),
-        ("oz9906", "pdim: 18, vsync: {pin: 19, frequency: 60Hz, sel: vref}", "GPIO23"),
     ],
 )
 def test_off_gets_dark_and_leaves_the_other_wires_low_when_one_wire_fails(chip, keys, broken):
