@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from backlight.daemon import libc
+from backlight.bus import libc
 from tests.bench import table
 from tests.bench.guest import (
     BRIGHTNESS,

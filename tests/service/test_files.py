@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from backlight.daemon import libc
+from backlight.bus import libc
 from tests.vm.rig import FIVE_CHIPS, FULL_MA, wait_for
 
 CLASS, SYS = Path("/run/backlight/class"), Path("/sys/class/backlight")

@@ -1,4 +1,4 @@
-"""Installing the working tree over the first release, while its service runs, leaves the light as it was.
+"""Installing the working tree over each release, while its service runs, leaves the light as it was.
 
 This process has the working tree's modules, and must import no more of them while the release stands in their
 place. So the test reaches the product only through its command, socket and files.
@@ -15,10 +15,11 @@ from pathlib import Path
 
 import pytest
 
-from tests.vm.pins import Edge, Transfer
+from tests.vm.inputs import TOUCH
+from tests.vm.pins import Edge, Light, Transfer
 from tests.vm.rig import DEVICE_TREE, FIVE_CHIPS, FULL_MA, wait_for
 
-RELEASE, WORKING_TREE = Path("/vm/release"), Path("/vm/working-tree")
+WORKING_TREE = Path("/vm/working-tree")
 SITE_PACKAGES = Path(sysconfig.get_path("purelib")).relative_to(sys.prefix)
 INSTALLED = ("bin/backlight", f"{SITE_PACKAGES}/backlight", f"{SITE_PACKAGES}/backlight_stack-*.dist-info")
 FILES = Path("/run/backlight/class")
@@ -40,16 +41,16 @@ def replace_package(source):
 
 
 @pytest.fixture
-def release(service):
+def release(service, version):
     """The release is in /opt/backlight. Afterwards the working tree is back, before `service` cleans up."""
-    if not RELEASE.exists():
+    if not (source := Path(f"/vm/release-{version}")).exists():
         pytest.fail(Path("/vm/release-error").read_text(), pytrace=False)
     if not WORKING_TREE.exists():
         script = f"mkdir {WORKING_TREE} && cp -a --parents {' '.join(INSTALLED)} {WORKING_TREE}"
         subprocess.run(script, shell=True, cwd=sys.prefix, check=True)
     try:
         leds = service.rig.load(persist=False).five_chips()  # a lost descriptor then shows as an edge
-        replace_package(RELEASE)
+        replace_package(source)
         yield leds
     finally:
         replace_package(WORKING_TREE)
@@ -92,7 +93,11 @@ def mqtt_ids(service, count):
     return wait_for(logged, 60)
 
 
-@pytest.mark.parametrize("steps", [("restart", "install"), ("install",)], ids="-".join)
+@pytest.mark.parametrize(
+    ("version", "steps"),
+    [("0.1", ("restart", "install")), ("0.1", ("install",)), ("0.2", ("restart", "install"))],
+    ids=str,
+)
 def test_an_upgrade_moves_no_pin_and_loses_no_level(release, service, rig, steps):
     leds = release
     (DEVICE_TREE / "serial-number").write_text("100000001a2b3c4d\0")  # a part of the MQTT ID
@@ -140,3 +145,37 @@ def test_an_upgrade_moves_no_pin_and_loses_no_level(release, service, rig, steps
     service.systemctl("stop")
     saved = json.loads(Path("/var/lib/backlight/levels.json").read_text())["levels"]
     assert (saved["panel"], saved["small"], saved["tv"]) == (100, 62.5, 83)
+
+
+@pytest.mark.parametrize("version", ["0.1", "0.2"])
+def test_an_upgrade_keeps_a_hold_and_the_dark_of_idle(release, service, rig, plug, version):
+    leds, entry = release, time.strftime("%H:%M", time.localtime(time.time() - 3600))
+    keys = f"schedule: {{{entry}: 20%}}, idle: {{off_after: 2s}}"
+    text = FIVE_CHIPS.replace("r_set: 61.9k", f"r_set: 61.9k, {keys}")
+    names = ["laptop"]
+    if version != "0.1":  # which had no `chip: kernel`
+        rig.display(255, "non-linear")
+        text += f"  touch: {{chip: kernel, device: 10-0045, {keys}}}\n"
+        names.append("touch")
+
+    def shown():
+        rows = [json.loads(ask(f"status device={name}")) for name in names]
+        return {(row["level"], row["power"], row["source"], bool(row["step"])) for row in rows}
+
+    screen = plug(*TOUCH)
+    service.install(text)
+    for name in names:
+        ask(f"set 80 device={name}")
+    wait_for(lambda: shown() == {(80, True, "idle", False)})
+    changes(rig)
+
+    replace_package(WORKING_TREE)
+    service.install()
+    assert shown() == {(80, True, "idle", False)}
+    if "touch" in names:
+        rig.output(False)
+        rig.output(True)
+    assert [event for event in changes(rig) if not isinstance(event, Light) or event.brightness] == []
+    screen.tap()
+    wait_for(lambda: shown() == {(80, True, "user", True)})
+    assert leds["laptop"].peak_ma == pytest.approx(FULL_MA["laptop"] * 0.567, abs=0.05)  # level 80

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.vm.inputs import plugging
 from tests.vm.rig import Rig
 
 
@@ -17,3 +18,9 @@ def leds(rig):
     """The five-chip board, and its models by name. A violation left at the end fails the test."""
     yield rig.five_chips()
     assert rig.violations == []
+
+
+@pytest.fixture
+def plug():
+    with plugging() as plug:
+        yield plug

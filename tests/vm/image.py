@@ -30,7 +30,10 @@ TOOLS = (
     "vcdvcd",
 )
 
-RELEASE = "1ffba8cbb12096927ee58831476fe931a7e5c8d1"  # the commit that the upgrade test starts from
+RELEASES = {  # the commits that the upgrade tests start from
+    "0.1": "1ffba8cbb12096927ee58831476fe931a7e5c8d1",
+    "0.2": "cab405ff5dff195739c70626c8772e6b4365d4a4",
+}
 
 KERNEL_SERIES = "6.12"
 # The unsigned image is published with its headers. The signed one comes later, and outlives them.
@@ -41,8 +44,8 @@ KERNEL_PACKAGES = (
     "linux-kbuild-{}",
 )
 BOOT_MODULES = ("9pnet_virtio", "9p", "overlay")
-MODULES = ("i2c-dev", "uinput", "evdev", "bh1750", "autofs4")
-RIG_NAMES = ("pinctrl_bcm2835", "pinctrl_rp1")
+MODULES = ("i2c-dev", "uinput", "evdev", "bh1750", "autofs4", "drm")
+OUR_MODULES = {"pinctrl_bcm2835": HERE / "rig.c", "pinctrl_rp1": HERE / "rig.c", "panel": HERE / "panel.c"}
 _ENVIRONMENT = os.environ | {"PATH": os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"}
 _ENVIRONMENT.pop("PYTHONPATH", None)
 
@@ -144,14 +147,14 @@ def _build_modules(path):
 
     list(copy(MODULES))
     (path / "boot-order").write_text(" ".join(copy(BOOT_MODULES)))
-    for name in RIG_NAMES:
-        shutil.copy(HERE / "rig.c", path / f"{name}.c")
-    (path / "Kbuild").write_text("obj-m := " + " ".join(f"{name}.o" for name in RIG_NAMES))
+    for name, file in OUR_MODULES.items():
+        shutil.copy(file, path / f"{name}.c")
+    (path / "Kbuild").write_text("obj-m := " + " ".join(f"{name}.o" for name in OUR_MODULES))
     headers = source / f"usr/src/linux-headers-{release}"
     _call(
         "make", "-j2", "-C", headers, f"M={path}", "CONFIG_DEBUG_INFO_BTF_MODULES=", "modules", MAKEFLAGS=""
     )
-    for name in RIG_NAMES:
+    for name in OUR_MODULES:
         _call("strip", "--strip-debug", "-o", target / f"{name}.ko", path / f"{name}.ko")
     for index in ("modules.builtin", "modules.builtin.modinfo", "modules.order"):
         shutil.copy(source / "lib/modules" / release / index, target)
@@ -160,7 +163,8 @@ def _build_modules(path):
 
 
 def _modules():
-    inputs = (kernel() / "done").stat().st_mtime, BOOT_MODULES, MODULES, (HERE / "rig.c").read_bytes()
+    sources = {name: file.read_bytes() for name, file in OUR_MODULES.items()}
+    inputs = (kernel() / "done").stat().st_mtime, BOOT_MODULES, MODULES, sources
     return cached("modules", inputs, _build_modules)
 
 
@@ -194,20 +198,23 @@ def _install(source, prefix, venv):
     _call(venv / "bin/python", "-m", "pip", "install", *options, "--prefix", prefix, source)
 
 
-def _release(venv):
-    """The release as pip installs it, at /vm/release. Without it, only the upgrade test need fail."""
+def _release(version, venv):
+    """A release as pip installs it, at /vm/release-VERSION. Without it, only the upgrade tests need fail."""
+    commit = RELEASES[version]
 
     def build(path):
         with tempfile.TemporaryDirectory(dir=path) as scratch:
-            _call("git", "archive", "--prefix=src/", "-o", f"{scratch}/src.tar", RELEASE, cwd=CHECKOUT)
+            _call("git", "archive", "--prefix=src/", "-o", f"{scratch}/src.tar", commit, cwd=CHECKOUT)
             _call("tar", "-xf", "src.tar", cwd=scratch)
             _install(Path(scratch, "src"), prefix := Path(scratch, "prefix"), venv)
-            (path / "release.cpio").write_bytes(_pack_venv(prefix, venv, "vm/release"))
+            (path / "release.cpio").write_bytes(_pack_venv(prefix, venv, f"vm/release-{version}"))
 
     try:
-        return (cached("release", (RELEASE, _call(PYTHON, "-V")), build) / "release.cpio").read_bytes()
+        return (
+            cached("release", (version, commit, _call(PYTHON, "-V")), build) / "release.cpio"
+        ).read_bytes()
     except VmError as error:
-        advice = f"cannot build the release {RELEASE:.7}; in a shallow clone, run `git fetch --unshallow`"
+        advice = f"cannot build the release {commit:.7}; in a shallow clone, run `git fetch --unshallow`"
         return cpio.file("vm/release-error", f"{advice}\n{error}".encode())
 
 
@@ -238,7 +245,7 @@ def write_initramfs(file, command, *, systemd):
     file.write(cpio.tree("lib/modules", modules / "modules"))
     file.write((venv / "venv.cpio").read_bytes())
     if systemd:
-        file.write(_release(venv / "venv"))
+        file.writelines(_release(version, venv / "venv") for version in RELEASES)
     with tempfile.TemporaryDirectory(prefix="backlight-vm-") as scratch:
         file.write(_working_tree(Path(scratch), venv / "venv"))
     file.flush()

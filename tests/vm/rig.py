@@ -272,9 +272,19 @@ class Rig:
         return [model for model in self._replay.models if isinstance(model, AW99703)]
 
     def display(self, maximum, scale="unknown"):
-        """Give the kernel the backlight 10-0045, fully lit, and return its directory. 0 removes it."""
+        """Give the kernel the backlight 10-0045, fully lit, and return its directory. 0 removes it.
+
+        It belongs to a DRM panel, as a Touch Display's does.
+        """
+        _untie_panel()
         _control("display", maximum, ("unknown", "linear", "non-linear").index(scale))
+        if maximum:
+            _call("modprobe", "panel")
         return Path("/sys/devices/rig/backlight/10-0045")
+
+    def output(self, showing):
+        """Unblank or blank that panel, as a compositor does."""
+        Path("/sys/module/panel/parameters/output").write_text(str(int(showing)))
 
     def i2c_byte_us(self, duration_us):
         _control("byte_us", duration_us)
@@ -346,7 +356,13 @@ def _share(group, paths, mode=0o660):
         os.chmod(path, mode)
 
 
+def _untie_panel():
+    if os.path.isdir("/sys/module/panel"):
+        _call("rmmod", "panel")
+
+
 def _remove(module):
+    _untie_panel()
     for channel in list(Path("/sys/class/pwm").glob("*/pwm[0-9]*")):
         (channel.parent / "unexport").write_text(channel.name.removeprefix("pwm"))
     if subprocess.run(["rmmod", module]).returncode:

@@ -105,6 +105,13 @@ def test_a_file_that_is_not_ours_is_neither_replaced_nor_removed(etc, name):
     assert install.uninstall() == []
 
 
+def test_a_link_to_a_copy_of_our_unit_is_the_users_own(etc):
+    take_file_steps(install.install(None))
+    install.UNIT.symlink_to(install.UNIT.rename(etc / "kept.service"))
+    with pytest.raises(BacklightError, match="is not from `backlight install`"):
+        install.install(None)
+
+
 def test_a_unit_elsewhere_is_not_hidden_and_a_mask_is_kept(etc, monkeypatch):
     install.UNIT.symlink_to(os.devnull)
     with pytest.raises(BacklightError, match="is masked"):
