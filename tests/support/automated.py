@@ -149,7 +149,11 @@ class Panel:
 
     def kill(self):
         """kill -9 and a new start. Closing the feature only frees descriptors: it writes nothing."""
-        self.virtual.daemon.features.pop("backlight.daemon.automation").close()
+        if automation := self.virtual.daemon.features.pop("backlight.daemon.automation", None):
+            automation.close()
+        self.restart()
+
+    def restart(self):
         self._drop_grabs()
         self.virtual.restart()
 

@@ -35,3 +35,9 @@ def test_the_newer_of_two_files_counts(system, tmp_path, system_written_s, level
         saved.write(path := f"{folder}/fake-levels.json", {"small": levels})
         os.utime(path, (written_s, written_s))
     assert level_after_on() == level
+
+
+def test_a_read_only_disk_is_still_the_services_place(system, monkeypatch):
+    saved.write(f"{system}/levels.json", {"small": 23})
+    monkeypatch.setattr(os, "access", lambda *arguments, **options: False)
+    assert saved.read(saved.path_to_write(fake=False)) == {"small": 23}
