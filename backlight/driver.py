@@ -76,7 +76,7 @@ class Driver(ABC, Generic[S]):
     wake_ns: int | None = None  # apply() sets this if it needs wake() to be called then, to finish its work
 
     def __init__(self, settings: S) -> None:
-        self.settings = settings
+        self.settings, self.wake_ns = settings, None
 
     # Every driver has these.
 

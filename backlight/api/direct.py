@@ -99,7 +99,7 @@ class Direct(Backlight):
             with self._lock:
                 if self._closed or self._failure:
                     self._open()  # raises
-                if controller.driver.SHARED:
+                if controller.shared:
                     controller.follow()
                 turn = controller.turn + 1  # first, so that no interrupt orphans a fade
                 try:

@@ -11,15 +11,17 @@ from backlight.core.faults import Faults
 from backlight.core.i2c_watch import WatchedBuses
 from backlight.core.levels import Levels
 from backlight.driver import Concern, Driver, Memory
-from backlight.errors import BusyError, HardwareError, UnreadableError
+from backlight.errors import BusyError, HardwareError, NotNowError, UnreadableError
 from backlight.state import State
 from backlight.state.live import LiveRecord
+from backlight.units import show
 
 T = TypeVar("T")
 
 FAILURES = OSError, HardwareError
 TRIES = 3  # for what switching off depends on
 RETRY_NS = 5_000_000
+FLASH_REST_RATIO = 10  # after a flash, the LEDs cool for this many times its length
 
 
 class Chip:
@@ -123,8 +125,27 @@ class Chip:
         self.frame(first)
         return SteppedFade(self._levels, first, target, start_ns, length_ns)
 
+    def flash_ns(self) -> int:
+        """Return the length of a flash, or raise an error if there may be none now."""
+        length_ns = self._driver.flash_ns()
+        if (wait_ns := self._state.health.cooled_ns - self._driver.clock.now_ns()) > 0:
+            wait = show(-(-wait_ns // 10**8) / 10, "s")  # rounded up to a tenth
+            raise NotNowError("the LEDs are cooling after a flash", f"try again in {wait}")
+        return length_ns
+
+    def flash(self, length_ns: int) -> int:
+        """Start a flash, and return the time at which it ends."""
+        clock, rest_ns = self._driver.clock, length_ns * FLASH_REST_RATIO
+        self.prove_lit(just_started=False)  # a shorted string must not get the flash current
+        self._state.step = None
+        self.faults.note(flashed=True, cooled_ns=clock.now_ns() + length_ns + rest_ns)
+        self._driver.flash()
+        end_ns = clock.now_ns() + length_ns
+        self.faults.note(cooled_ns=end_ns + rest_ns)
+        return end_ns
+
     def reset(self) -> None:
-        stalled = self._buses.stalled()
+        self.proven, stalled = False, self._buses.stalled()
         with suppress(*FAILURES):  # a chip that does not answer needs its reset the most
             self.faults.poll()
         self._buses.try_again(stalled)

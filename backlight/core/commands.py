@@ -5,7 +5,8 @@ These are plain classes, because each named tuple or dataclass would slow every 
 
 from typing import TYPE_CHECKING
 
-from backlight.core.holds import released
+from backlight.core.decision import BLANKED, DARK_ROOM
+from backlight.core.holds import lingering, released
 from backlight.core.values import Value
 from backlight.errors import UsageError
 from backlight.state import DEFAULT_LEVEL, Holds, Wish
@@ -30,11 +31,13 @@ class Change:
         raise NotImplementedError
 
 
-def _switched(holds: Holds, light: "Controller", *, on: bool) -> Holds:
-    """On or off by hand holds until the next entry, and counts as input."""
-    conditions = light.conditions
+def _switched(wish: Wish, light: "Controller", on: bool) -> Holds:
+    """On or off by hand holds against the schedule and a dark room, and counts as input."""
+    conditions, holds = light.state.conditions, wish.holds
     if conditions.period:
         holds = holds._replace(on=on, woken=False)
+    if conditions.light:
+        holds = holds._replace(in_dark=on and conditions.light.too_dark)
     return _stirred(holds, light) if conditions.idle else holds
 
 
@@ -42,16 +45,24 @@ def _stirred(holds: Holds, light: "Controller") -> Holds:
     return holds._replace(stirred_ns=light.clock.now_ns())
 
 
-def _at_level(wish: Wish, light: "Controller", level: float, power: bool, holds: Holds) -> Wish:
-    """A level holds against the sources that the board has. Level 0 is an off, and holds no level."""
+def _is_dark(light: "Controller") -> bool:
+    """A command works on a blanked output as it would on one that shows."""
+    return not light.target and light.decision.reason is not BLANKED
+
+
+def _at_level(wish: Wish, light: "Controller", level: float, power: bool, on: bool | None) -> Wish:
+    """A level holds against the sources that the board has. Level 0 is an off, and holds no level.
+
+    `on` is the hold on the power that comes with it, or None if the command does not count as input.
+    """
+    conditions, holds = light.state.conditions, wish.holds
+    if conditions.idle or conditions.light or conditions.period:
+        holds = holds if on is None else _switched(wish, light, on)
+        if level:
+            band = conditions.light and (conditions.light.band or ())
+            holds = holds._replace(level=conditions.period is not None, light=band)
     bl_power = 0 if power else wish.bl_power
-    if not level:
-        return Wish(wish.level, wish.chosen_level, power, True, bl_power, holds, True)
-    conditions = light.conditions
-    if conditions.period or conditions.light:
-        band = conditions.light and (conditions.light.band or ())
-        holds = holds._replace(level=conditions.period is not None, light=band)
-    return Wish(level, level, power, False, bl_power, holds, True)
+    return Wish(level or wish.level, level or wish.chosen_level, power, not level, bl_power, holds, True)
 
 
 class Set(Change):
@@ -63,14 +74,14 @@ class Set(Change):
     def applied(self, wish: Wish, light: "Controller") -> Wish | None:
         kind, level = self.value
         if kind == "change":
-            if level == 0 or (level < 0 and not self.gentle and not light.target):
+            if level == 0 or (level < 0 and not self.gentle and _is_dark(light)):
                 return None
             level = light.levels.moved(light.decision.level, level)
         elif kind == "mA":
             level = _level_for(level, light)
         if self.gentle:
-            return _at_level(wish, light, level, wish.lit if level else wish.power, wish.holds)
-        return _at_level(wish, light, level, True, _switched(wish.holds, light, on=True))
+            return _at_level(wish, light, level, wish.lit if level else wish.power, None)
+        return _at_level(wish, light, level, True, True)
 
 
 def _level_for(current_ma: float, light: "Controller") -> float:
@@ -86,14 +97,14 @@ def _level_for(current_ma: float, light: "Controller") -> float:
 
 
 class WriteBrightness(Change):
-    """As in the kernel's file: it wakes a panel that idle has made dark, but not one that is off."""
+    """As in the kernel's file: it ends the dark of idle or of a dark room, but not an off."""
 
     def __init__(self, level: float) -> None:
         self.level, self.fade_ns = level, 0
 
     def applied(self, wish: Wish, light: "Controller") -> Wish:
-        holds = _switched(wish.holds, light, on=light.decision.power)
-        return _at_level(wish, light, self.level, wish.power, holds)
+        on = light.decision.power or light.decision.reason is DARK_ROOM
+        return _at_level(wish, light, self.level, wish.power, on)
 
 
 class WritePower(Change):
@@ -103,24 +114,25 @@ class WritePower(Change):
         self.number, self.fade_ns = number, 0
 
     def applied(self, wish: Wish, light: "Controller") -> Wish:
-        holds = _switched(wish.holds, light, on=not self.number)
-        return wish._replace(power=not self.number, bl_power=self.number, holds=holds, asked=True)
+        holds = _switched(wish, light, not self.number)
+        return wish.but(power=not self.number, bl_power=self.number, holds=holds, asked=True)
 
 
 class On(Change):
     def applied(self, wish: Wish, light: "Controller") -> Wish:
-        holds = _switched(wish.holds, light, on=True)
-        return wish._replace(power=True, zeroed=False, bl_power=0, holds=holds, asked=True)
+        holds = _switched(wish, light, True)
+        return wish.but(power=True, zeroed=False, bl_power=0, holds=holds, asked=True)
 
 
 class Off(Change):
     def applied(self, wish: Wish, light: "Controller") -> Wish:
-        return wish._replace(power=False, holds=_switched(wish.holds, light, on=False), asked=True)
+        return wish.but(power=False, holds=_switched(wish, light, False), asked=True)
 
 
 class Toggle(Change):
     def applied(self, wish: Wish, light: "Controller") -> Wish:
-        return (Off if light.target and light.step != 0 else On)().applied(wish, light)
+        failed_to_light = light.target and light.step == 0
+        return (On if _is_dark(light) or failed_to_light else Off)().applied(wish, light)
 
 
 class Found(Change):
@@ -134,7 +146,7 @@ class Found(Change):
 
     def applied(self, wish: Wish, light: "Controller") -> Wish:
         command = Off() if self.level == 0 else On() if self.level is None else Set(("level", self.level))
-        return (command.applied(wish, light) or wish)._replace(chosen_level=wish.chosen_level, asked=False)
+        return (command.applied(wish, light) or wish).but(chosen_level=wish.chosen_level, asked=False)
 
 
 class Switch(Change):
@@ -150,42 +162,44 @@ class Auto(Switch):
         self.on, self.fade_ns = on, 1_000_000_000
 
     def applied(self, wish: Wish, light: "Controller") -> Wish | None:
-        conditions = light.conditions
+        conditions = light.state.conditions
         if not (conditions.period or conditions.light):
             return None
         if not self.on:
-            return wish._replace(level=light.decision.lit_level, holds=wish.holds._replace(fixed=True))
-        wish = wish._replace(holds=wish.holds._replace(fixed=False, light=None))
+            return wish.but(level=light.decision.lit_level, holds=wish.holds._replace(fixed=True))
+        wish = wish.but(holds=wish.holds._replace(fixed=False, light=None, in_dark=False))
         return released(wish) if conditions.period else wish
 
 
 class Wake(Switch):
-    """What a tap does: it ends idle and a scheduled off, and with `wake_from_off` any other off."""
+    """What a tap does: it ends idle and the night, and with `wake_from_off` an off by hand too."""
 
     def applied(self, wish: Wish, light: "Controller") -> Wish | None:
         keys = light.entry.options.idle
-        if not (keys and light.conditions.idle and (wish.lit or keys.wake_from_off)):
+        if not (
+            keys and light.state.conditions.idle
+        ):  # with no idle time to end it, it lasts until there is light
+            in_dark = light.decision.reason is DARK_ROOM
+            return wish.but(holds=wish.holds._replace(in_dark=True)) if in_dark else None
+        if not (wish.lit or keys.wake_from_off):
             return None
         holds = _stirred(wish.holds, light)
         if not (light.decision.power and wish.lit):
             holds = holds._replace(on=False, woken=True)
-        return wish._replace(power=True, zeroed=False, bl_power=0, holds=holds)
+        return wish.but(power=True, zeroed=False, bl_power=0, holds=holds)
 
 
 class KeepAwake(Switch):
-    """On wakes the panel as a tap would. Idle and the schedule then leave it lit, but `off` still works."""
+    """On wakes the panel as a tap would. Idle and the night then leave it lit, but `off` still works."""
 
     def __init__(self, on: bool) -> None:
         self.on, self.fade_ns = on, 0
 
     def applied(self, wish: Wish, light: "Controller") -> Wish | None:
-        if not (light.conditions.idle and (self.on or wish.holds.kept_awake)):
+        if not (light.state.conditions.idle and (self.on or wish.holds.kept_awake)):
             return None
-        period = light.conditions.period
-        if self.on:
-            wish = Wake().applied(wish, light) or wish
-        woken = wish.lit and period is not None and period.level == 0  # it stays lit for the idle time
-        return wish._replace(holds=_stirred(wish.holds, light)._replace(kept_awake=self.on, woken=woken))
+        wish = (Wake().applied(wish, light) or wish) if self.on else lingering(wish, light.state.conditions)
+        return wish.but(holds=_stirred(wish.holds, light)._replace(kept_awake=self.on))
 
 
 class ReturnTo(Switch):
@@ -195,7 +209,7 @@ class ReturnTo(Switch):
         self.level, self.fade_ns = level, 0
 
     def applied(self, wish: Wish, light: "Controller") -> Wish:
-        return wish._replace(level=self.level if wish.zeroed else wish.level, chosen_level=self.level)
+        return wish.but(level=self.level if wish.zeroed else wish.level, chosen_level=self.level)
 
 
 class Start(Switch):
@@ -207,8 +221,8 @@ class Start(Switch):
     def applied(self, wish: Wish, light: "Controller") -> Wish:
         chosen = wish.chosen_level or self.saved_level
         if wish.asked:
-            return wish._replace(chosen_level=chosen)
-        if chosen is None and light.driver.SHARED and wish.lit:  # a display that works keeps its brightness
+            return wish.but(chosen_level=chosen)
+        if chosen is None and light.shared and wish.lit:  # a display that works keeps its brightness
             chosen = wish.level
         return Wish(chosen or DEFAULT_LEVEL, chosen, power=True, zeroed=False, asked=True)
 
@@ -242,5 +256,10 @@ def named(verb: str, fade_ns: int = 0) -> Command:
     """Return the command for a word of the socket protocol that takes no value."""
     if verb in ("on", "off", "toggle"):
         return {"on": On, "off": Off, "toggle": Toggle}[verb](fade_ns)
-    others: dict[str, type[Auto | Flash | Reset]] = {"auto": Auto, "flash": Flash, "reset": Reset}
+    others: dict[str, type[Auto | Wake | Flash | Reset]] = {
+        "auto": Auto,
+        "wake": Wake,
+        "flash": Flash,
+        "reset": Reset,
+    }
     return others[verb]()

@@ -23,19 +23,19 @@ from backlight.driver import Concern
 from backlight.errors import BacklightError, HardwareError, NotNowError, UsageError
 from backlight.state import DEFAULT_LEVEL, Conditions, State, Wish
 from backlight.state.live import LiveRecord
-from backlight.units import show
 
 if TYPE_CHECKING:
     from backlight.core.status import Status
 
-FLASH_REST_RATIO = 10  # after a flash, the LEDs cool for this many times its length
-
 REFUSALS = UsageError, NotNowError  # these are raised before a pin moves, so a running fade goes on
+
+Start = Callable[[int], None]  # begins an activity, given the step that the decision calls for
 
 
 class Controller:
     """Other code may read the public attributes, and changes none of them."""
 
+    state: State
     decision: Decision  # the one that the light shows, or is on its way to
     target: int  # that decision's step
     settled_wish: Wish  # it stands again if the running change fails; at rest, it is the wish
@@ -47,6 +47,7 @@ class Controller:
         )
         self.clock = buses.clock
         self.driver = entry.driver()
+        self.shared = self.driver.SHARED
         self.activity: Activity | None = None
         self.deadline_ns: int | None = None
         self.turn = 0  # counts the changes that took the light over, so each caller can tell if it has it
@@ -71,7 +72,7 @@ class Controller:
                 )
                 self._record = record = open_record()  # only now can nobody else be changing it
                 self.first_use = record.found is None  # since the boot
-                self._state = state = record.found or State(Wish(saved_level() or DEFAULT_LEVEL))
+                self.state = state = record.found or State(Wish(saved_level() or DEFAULT_LEVEL))
                 self.chip = self._kind_of_chip()(
                     self.name, self.driver, self.buses, self.levels, state, record
                 )
@@ -84,7 +85,7 @@ class Controller:
             raise
 
     def _kind_of_chip(self) -> type[Chip]:
-        if not self.driver.SHARED:
+        if not self.shared:
             return Chip
         from backlight.core.sharing import SharedChip
 
@@ -97,21 +98,13 @@ class Controller:
     # What others may read
 
     @property
-    def wish(self) -> Wish:
-        return self._state.wish
-
-    @property
-    def conditions(self) -> Conditions:
-        return self._state.conditions
-
-    @property
     def step(self) -> int | None:
         """The step that the chip was last put on, or found on."""
-        return self._state.step
+        return self.state.step
 
     @property
     def faults(self) -> tuple[str, ...]:
-        return self._state.health.faults
+        return self.state.health.faults
 
     @property
     def busy(self) -> bool:
@@ -133,55 +126,47 @@ class Controller:
     # What changes the wish and the conditions
 
     def command(self, command: Command) -> None:
-        if isinstance(command, Change):
-            self._change(command)
-        elif isinstance(command, commands.Flash):
-            self._flash()
-        elif isinstance(command, commands.Reset):
-            self._reset()
-        elif isinstance(command, commands.ShowStep):
-            self._show_step(command.step, command.string)
-        elif isinstance(self.activity, SelfTest) or (self.activity is None and self.step is None):
-            self.restore()  # EndTest; with no step, one of the test's failed, and so did the way back
-
-    def _change(self, command: Change) -> None:
-        state = self._state
+        if not isinstance(command, Change):
+            return self._exercise(command)
+        state = self.state
         if (wish := command.applied(state.wish, self)) is None:
-            return
+            return None
         decision = decide(wish, state.conditions)
-        target = self.levels.step(decision.output)
-        if not command.gentle:
-            self._go(wish, decision, target, command.fade_ns)
-        elif self._needs_no_pin(command, target):
-            self.settled_wish = command.applied(self.settled_wish, self) or self.settled_wish
-            state.wish, self.decision, self.target = wish, decision, target
-            self._commit()
-        else:
-            self._go(wish, decision, target, command.fade_ns, yields=True)
-            if isinstance(command, Switch):
-                self.settled_wish = wish
+        if command.gentle:
+            return self._change_gently(command, wish, decision)
+        return self._transact(wish, decision, self._fade(command.fade_ns) if command.fade_ns else None)
 
-    def _needs_no_pin(self, command: Change, target: int) -> bool:
-        """A gentle command leaves a flash, a self-test or a fade to the same step to finish by itself."""
+    def _change_gently(self, command: Change, wish: Wish, decision: Decision) -> None:
+        """Leave a flash, a self-test or a fade to the same step to finish by itself."""
+        target, is_switch = self.levels.step(decision.output), isinstance(command, Switch)
         if self.activity is None:
-            return isinstance(command, Switch) and target == self.target
-        return not isinstance(self.activity, Fade) or target == self.target
+            needs_pins = target != self.target or not is_switch
+        else:
+            needs_pins = target != self.target and isinstance(self.activity, Fade)
+        if needs_pins:
+            self._transact(wish, decision, self._fade(command.fade_ns, yields=True))
+            self.settled_wish = wish if is_switch else self.settled_wish
+        else:
+            self.settled_wish = command.applied(self.settled_wish, self) or self.settled_wish
+            self.state.wish, self.decision, self.target = wish, decision, target
+            self._commit()
 
     def update(self, conditions: Conditions, fade_ns: int) -> None:
         """Follow the automation's sources. A flash, a self-test or a fade by hand finishes first."""
-        state, was = self._state, self._state.conditions
+        state, was = self.state, self.state.conditions
         state.wish = lapsed(state.wish, was, conditions)
         self.settled_wish, state.conditions = lapsed(self.settled_wish, was, conditions), conditions
-        if self.activity is None or self.activity.yields:
+        urgent = conditions.blanked != was.blanked and isinstance(self.activity, Fade)
+        if self.activity is None or self.activity.yields or urgent:
             decision = decide(state.wish, conditions)
-            if (target := self.levels.step(decision.output)) != self.target:
-                return self._go(state.wish, decision, target, fade_ns, yields=True)
+            if self.levels.step(decision.output) != self.target:
+                return self._transact(state.wish, decision, self._fade(fade_ns, yields=True))
             self.decision = decision
         return self._commit()
 
     def begin(self, command: Change, conditions: Conditions) -> None:
         """Take the daemon's first command and conditions at once, and move no pin: check() will do that."""
-        state = self._state
+        state = self.state
         wish, was = command.applied(state.wish, self) or state.wish, state.conditions
         state.conditions, self.chip.attended = conditions, True
         self._stand(lapsed(wish, was, conditions))
@@ -189,8 +174,8 @@ class Controller:
     def unattend(self) -> None:
         """The daemon is going, so a dark device must again hold the level for whoever switches it on."""
         self.chip.attended = False
-        if self.driver.SHARED and not self.target:
-            self._transact(self._arrive)
+        if self.shared and not self.target:
+            self.restore()
 
     def follow(self) -> None:
         """Take other programs' writes as commands. They end any activity, and stand whatever happens next."""
@@ -202,33 +187,59 @@ class Controller:
         self._end_activity()
         self._take(written)
         self.chip.noted()
-        self._transact(self._mend)
+        if self.chip.shows(self.decision):
+            self._commit()
+        else:
+            self.restore()
 
     def _take(self, news: list[Change], *, trust_record: bool = False) -> None:
         """Make the wish follow what has been done to the chip."""
-        wish = self._state.wish
+        wish = self.state.wish
         for command in news:
             if not (trust_record and isinstance(command, Found)):
                 wish = command.applied(wish, self) or wish
         self._stand(wish)
 
     def _stand(self, wish: Wish) -> None:
-        decision = decide(wish, self._state.conditions)
-        self._state.wish = self.settled_wish = wish
+        decision = decide(wish, self.state.conditions)
+        self.state.wish = self.settled_wish = wish
         self.decision, self.target = decision, self.levels.step(decision.output)
 
     # The transaction
 
-    def _transact(self, move: Callable[..., None], *arguments: Any) -> None:
-        """Every move of the light comes through here, or through tick(). If it fails, it leaves no trace."""
+    def _transact(
+        self, wish: Wish, decision: Decision, start: Start | None = None, prove: bool = True
+    ) -> None:
+        """Every change of the light starts here, and tick() carries it on. If it fails, it leaves no trace.
+
+        `start` may begin an activity; if it does not, the chip goes straight to the decision's step. With
+        `prove`, the change fails if a chip that has not yet been seen to run stays dark.
+        """
+        state, chip, target = self.state, self.chip, self.levels.step(decision.output)
+        if prove := prove and target != 0 and not chip.proven:
+            chip.faults.require_rested()
+        self.turn += 1
+        self.settled_wish = state.wish  # the change that this one takes over from counts as done
         try:
-            move(*arguments)
+            was_dark = not state.step
+            if self.activity:
+                self._end_activity()
+            if start:
+                state.moving = True  # after a kill, no step from here on may be taken for somebody's choice
+                self._record.write(state)
+                start(target)
+            if self.activity is None:
+                chip.show(target, decision)
+            if prove:
+                chip.prove_lit(just_started=was_dark)
+                chip.proven = True
+            state.wish, self.decision, self.target = wish, decision, target
             self._commit()
         except BaseException as error:
             self._roll_back(error)
 
     def _commit(self) -> None:
-        state, activity, deadline_ns = self._state, self.activity, self.driver.wake_ns
+        state, activity, deadline_ns = self.state, self.activity, self.driver.wake_ns
         if activity and activity.next_ns is not None:
             deadline_ns = min(activity.next_ns, deadline_ns or activity.next_ns)
         state.moving = activity is not None or deadline_ns is not None
@@ -239,7 +250,7 @@ class Controller:
 
     def _roll_back(self, error: BaseException) -> NoReturn:
         """The one way back: to the settled wish, and to its light if the bus lets us. Then it raises."""
-        self._state.step, self.deadline_ns, self.chip.proven = None, None, False
+        self.state.step, self.deadline_ns, self.chip.proven = None, None, False
         self._stand(self.settled_wish)
         self._end_activity()
         try:
@@ -249,12 +260,6 @@ class Controller:
             self._commit()
         with self._named_errors():
             raise error
-
-    def _take_over(self, move: Callable[..., None], *arguments: Any) -> None:
-        """Start a change. The one that was running counts as done, so there is no going back beyond it."""
-        self.turn += 1
-        self.settled_wish = self._state.wish
-        self._transact(move, *arguments)
 
     def _end_activity(self) -> None:
         if isinstance(self.activity, SelfTest):
@@ -273,60 +278,21 @@ class Controller:
             cause = f"{self.name}: the kernel refused the operation{where} ({error.strerror or error})"
             raise HardwareError(cause, "see `dmesg`") from error
 
-    # Going to the decision's step
+    # Fades
 
-    def _go(
-        self,
-        wish: Wish,
-        decision: Decision,
-        target: int,
-        fade_ns: int,
-        yields: bool = False,
-        prove: bool = True,
-    ) -> None:
-        """With `prove`, the change fails if a chip that has not yet been seen to run stays dark."""
-        prove = prove and target != 0 and not self.chip.proven
-        if prove:
-            self.chip.faults.require_rested()
-        self._take_over(self._move, wish, decision, target, fade_ns, yields, prove)
+    def _fade(self, length_ns: int, *, yields: bool = False) -> Start | None:
+        def start(target: int) -> None:
+            with suppress(*() if target else FAILURES):  # a fade to dark that fails goes dark at once
+                if (step := self.driver.position() or self.state.step) is None:
+                    self.chip.show(step := self.target, self.decision)
+                fade = self.chip.start_fade(step, target, length_ns)
+                fade.yields, self.activity = yields, fade
 
-    def _move(
-        self, wish: Wish, decision: Decision, target: int, fade_ns: int, yields: bool, prove: bool
-    ) -> None:
-        state, chip = self._state, self.chip
-        was_dark = not state.step
-        if self.activity:
-            self._end_activity()
-        if fade_ns:
-            self._start_fade(target, fade_ns, yields)
-        if self.activity is None:
-            chip.show(target, decision)
-        if prove:
-            chip.prove_lit(just_started=was_dark)
-            chip.proven = True
-        state.wish, self.decision, self.target = wish, decision, target
-
-    def _start_fade(self, target: int, fade_ns: int, yields: bool) -> None:
-        """If a fade to dark cannot be made, there is no activity, and the light goes out at once."""
-        with suppress(*() if target else FAILURES):
-            self._announce_activity()
-            if (step := self.driver.position() or self._state.step) is None:
-                self.chip.show(step := self.target, self.decision)
-            fade = self.chip.start_fade(step, target, fade_ns)
-            fade.yields, self.activity = yields, fade
-
-    def _announce_activity(self) -> None:
-        """After a kill, the next owner must not take a step of this activity for somebody's choice."""
-        self._state.moving = True
-        self._record.write(self._state)
+        return start if length_ns else None
 
     def _arrive(self) -> None:
         self._end_activity()
         self.chip.show(self.target, self.decision)
-
-    def _mend(self) -> None:
-        if not self.chip.shows(self.decision):
-            self._arrive()
 
     def tick(self) -> None:
         """An interrupt leaves a fade running, so that stop() can end it where it has got to."""
@@ -342,7 +308,7 @@ class Controller:
             self._roll_back(error)
 
     def _advance(self, activity: Activity, now_ns: int) -> None:
-        step, last = self._state.step, max(self.target, self.levels.dimmest_step)
+        step, last = self.state.step, max(self.target, self.levels.dimmest_step)
         with suppress(*() if self.target else FAILURES):  # a fade to dark that fails goes dark at once
             if isinstance(activity, SteppedFade) and now_ns < (activity.end_ns or 0):
                 if (frame := activity.advance(now_ns)) != step:
@@ -354,29 +320,29 @@ class Controller:
 
     def restore(self) -> None:
         """Put the chip on the decision's step again, and cut any activity short."""
-        state = self._state
-        decision, prove = decide(state.wish, state.conditions), not (state.step or self.chip.faults.wait_s())
-        self._go(state.wish, decision, self.levels.step(decision.output), 0, prove=prove)
+        state = self.state
+        prove = not (state.step or self.chip.faults.wait_s())
+        self._transact(state.wish, decide(state.wish, state.conditions), prove=prove)
 
     def stop(self, *, interrupted: bool = False) -> None:
         """Come to rest now: a fade stays where it has got to, and a flash ends.
 
         An interrupt can land anywhere, even in the handling of a failure, so the chip is then set again.
         """
-        fade, step = self.activity, self.driver.position() or self._state.step
+        fade, step = self.activity, self.driver.position() or self.state.step
         try:
             if isinstance(fade, Fade) and step and step != fade.target:
-                wish = Set(("level", self.levels.of_step(step))).applied(self.wish, self) or self.wish
-                decision = decide(wish, self.conditions)
-                self._go(wish, decision, self.levels.step(decision.output), 0, prove=False)
+                wish = Set(("level", self.levels.of_step(step))).applied(self.state.wish, self)
+                assert wish
+                self._transact(wish, decide(wish, self.state.conditions), prove=False)
             elif interrupted or self.busy:
                 self.restore()
             self.settle()
         finally:
             if self.busy:  # stopping failed too, and nobody will finish what it left
                 self._end_activity()
-                self._state.step = self.deadline_ns = self.driver.wake_ns = None
-                self._record.write(self._state)
+                self.state.step = self.deadline_ns = self.driver.wake_ns = None
+                self._record.write(self.state)
 
     def settle(self) -> None:
         """Wait until all that was asked for is done."""
@@ -386,36 +352,49 @@ class Controller:
 
     # Flash, the self-test and reset
 
-    def _flash(self) -> None:
-        faults = self.chip.faults
+    def _exercise(
+        self, command: commands.Flash | commands.Reset | commands.ShowStep | commands.EndTest
+    ) -> None:
+        """These leave the wish alone. Each is refused before a pin moves, if it is refused at all."""
+        if isinstance(command, commands.EndTest):
+            failed = self.activity is None and self.step is None  # a step failed, and so did the way back
+            return self.restore() if failed or isinstance(self.activity, SelfTest) else None
         with self._named_errors():
-            length_ns, now_ns = self.driver.flash_ns(), self.clock.now_ns()
-            if (wait_ns := self._state.health.cooled_ns - now_ns) > 0:
-                wait = show(-(-wait_ns // 10**8) / 10, "s")  # rounded up to a tenth
-                raise NotNowError("the LEDs are cooling after a flash", f"try again in {wait}")
-        faults.require_rested()
-
-        def flash() -> None:
-            self._arrive()
-            self.chip.prove_lit(just_started=False)  # a shorted string must not get the flash current
-            self._state.step = None
-            faults.note(flashed=True, cooled_ns=now_ns + length_ns * (1 + FLASH_REST_RATIO))
-            self.driver.flash()
-            self.activity = Flash(end_ns := self.clock.now_ns() + length_ns)
-            faults.note(cooled_ns=end_ns + length_ns * FLASH_REST_RATIO)
-
-        self._take_over(flash)
-
-    def _show_step(self, step: int, string: int | None) -> None:
-        if string is not None and string not in self.driver.separate_strings:
-            cause = f"{self.name}: string {string} cannot be lit alone"
-            raise UsageError(cause, "see `strings` in the board file")
-        if step:
+            if isinstance(command, commands.Flash):
+                start = self._flash()
+            elif isinstance(command, commands.Reset):
+                start = self._reset()
+            else:
+                start = self._show_step(command.step, command.string)
+        if not (isinstance(command, commands.ShowStep) and command.step == 0):
             self.chip.faults.require_rested()
+        return self._transact(self.state.wish, self.decision, start, prove=False)
 
-        def show_step() -> None:
+    def _flash(self) -> Start:
+        length_ns = self.chip.flash_ns()
+
+        def start(target: int) -> None:
+            self._arrive()
+            self.activity = Flash(self.chip.flash(length_ns))
+
+        return start
+
+    def _reset(self) -> Start:
+        self.driver.require_reset()
+
+        def start(target: int) -> None:
+            self.chip.reset()
+            self._arrive()
+            self.chip.prove_lit(just_started=True)  # a string that is still shorted is dropped again
+
+        return start
+
+    def _show_step(self, step: int, string: int | None) -> Start:
+        if string is not None and string not in self.driver.separate_strings:
+            raise UsageError(f"string {string} cannot be lit alone", "see `strings` in the board file")
+
+        def start(target: int) -> None:
             self.activity, self.chip.proven = SelfTest(), False
-            self._announce_activity()
             self.driver.light_only(string)
             if step:
                 self.chip.frame(min(step, self.levels.step(100)))  # without the board's own ramps
@@ -423,22 +402,7 @@ class Controller:
             else:
                 self.chip.show(0, self.decision)
 
-        self._take_over(show_step)
-
-    def _reset(self) -> None:
-        with self._named_errors():
-            self.driver.require_reset()
-        self.chip.faults.require_rested()
-
-        def reset() -> None:
-            self._end_activity()
-            self.chip.proven = False
-            self._announce_activity()
-            self.chip.reset()
-            self._arrive()
-            self.chip.prove_lit(just_started=True)  # a string that is still shorted is dropped again
-
-        self._take_over(reset)
+        return start
 
     # Health
 
@@ -467,7 +431,7 @@ class Controller:
         finally:
             if self.step is None and self.driver.POLLED:  # the chip answers, but cannot be lit
                 with suppress(OSError, BacklightError):
-                    self._state.step = self.driver.sense()
+                    self.state.step = self.driver.sense()
 
     def registers(self, *, faults: bool = False) -> list[dict[str, Any]]:
         """With `faults`, the flags are read as check() reads them: latched, and not during a back-off."""

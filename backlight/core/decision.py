@@ -3,76 +3,81 @@
 The numbers in the comments are those of the rules in docs/reference/automation.md.
 """
 
-from enum import Enum
-from typing import NamedTuple
-
 from backlight.state import AMBIENT, DEFAULT_LEVEL, IDLE, SCHEDULE, UNCAPPED, USER, Conditions, Idle, Wish
 
 
-class Reason(Enum):
-    """Each has the source that `status` and MQTT show for it."""
+class Reason:
+    """Why the output is what it is. The constants below are the only ones."""
 
-    OFF_BY_HAND = USER, "off"
-    SCHEDULED_OFF = SCHEDULE, "off"
-    NO_INPUT = IDLE, "cap"
-    LEVEL_BY_HAND = USER, "level"
-    SENSOR = AMBIENT, "level"
-    ENTRY = SCHEDULE, "level"
-
-    def __init__(self, source: str, effect: str) -> None:
-        self.source = source
+    def __init__(self, source: str) -> None:
+        self.source = source  # what `status` and MQTT call it
 
 
-class Decision(NamedTuple):
-    output: float  # the level that the LEDs get; 0 is dark
-    reason: Reason
-    level: float  # what `get` shows: the level before idle has lowered it, which is kept through an off
-    power: bool
-    cap: float  # idle's limit
-    lit_level: float  # the level that `on` would show
+OFF_BY_HAND, LEVEL_BY_HAND = Reason(USER), Reason(USER)
+SCHEDULED_OFF, ENTRY = Reason(SCHEDULE), Reason(SCHEDULE)
+DARK_ROOM, SENSOR = Reason(AMBIENT), Reason(AMBIENT)
+NO_INPUT, BLANKED = Reason(IDLE), Reason(IDLE)
+
+
+class Decision:
+    def __init__(
+        self, output: float, reason: Reason, level: float, power: bool, cap: float, zeroed: bool
+    ) -> None:
+        self.output, self.reason = output, reason  # the level that the LEDs get, where 0 is dark
+        self.lit_level, self.cap = level, cap  # the level that `on` would show, and idle's limit on it
+        self.level, self.power = 0.0 if zeroed else level, power  # as `get` shows them
 
 
 def decide(wish: Wish, conditions: Conditions) -> Decision:
     holds, period, light = wish.holds, conditions.period, conditions.light
 
     # The level. One that was set by hand holds (1), and otherwise the lower of the other two wins (3).
-    level, reason = wish.level, Reason.LEVEL_BY_HAND
+    level, reason = wish.level, LEVEL_BY_HAND
     sensed = light.level if light and holds.light is None and not holds.fixed else None
     if period and not holds.level and not holds.fixed:
-        level, reason = _scheduled_level(wish, conditions, sensed), Reason.ENTRY
-    if sensed and (reason is not Reason.ENTRY or sensed <= level):
-        level, reason = sensed, Reason.SENSOR
+        level, reason = _scheduled_level(wish, conditions, sensed), ENTRY
+    if sensed and (reason is not ENTRY or sensed <= level):
+        level, reason = sensed, SENSOR
 
-    # Lit or dark. Off by hand holds, and so does on (2). Idle only lowers the result (4).
-    night = is_night(wish, conditions)
-    idle = idle_in_force(wish, conditions)
-    cap = idle.cap if idle else UNCAPPED
+    # The power. Off by hand holds, and on by hand holds against the night (2).
+    night = None
+    if period and _is_scheduled_off(wish, conditions):
+        night = SCHEDULED_OFF
+    elif light and light.too_dark and not (holds.in_dark or _is_awake(wish, conditions)):
+        night = DARK_ROOM
     if wish.zeroed or not wish.power:
-        shown = 0.0 if wish.zeroed else level
-        return Decision(0.0, Reason.OFF_BY_HAND, shown, wish.power and not night, UNCAPPED, level)
+        return Decision(0.0, OFF_BY_HAND, level, wish.power and not night, UNCAPPED, wish.zeroed)
     if night:
-        return Decision(0.0, Reason.SCHEDULED_OFF, level, False, UNCAPPED, level)
+        return Decision(0.0, night, level, False, UNCAPPED, False)
+
+    # Idle only lowers the result (4), and a blanked output is dark whatever else is wanted (5).
+    idle = conditions.idle and idle_in_force(wish, conditions)
+    output, cap = level, idle.cap if idle else UNCAPPED
     if cap < level:
-        return Decision(cap, Reason.NO_INPUT, level, True, cap, level)
-    return Decision(level, reason, level, True, cap, level)
-
-
-def is_night(wish: Wish, conditions: Conditions) -> bool:
-    """Say whether an `off` entry has done its fade, and the user has not overruled it."""
-    period = conditions.period
-    if not period or period.level != 0 or _overrules_off(wish):
-        return False
-    return period.progress == 1 or not _was_lit(wish, conditions)
+        output, reason = cap, NO_INPUT
+    if conditions.blanked and output:
+        output, reason = 0.0, BLANKED
+    return Decision(output, reason, level, True, cap, False)
 
 
 def idle_in_force(wish: Wish, conditions: Conditions) -> Idle | None:
-    """A command counts as input, so it makes an earlier count of the idle time void."""
+    """Return idle's stage, unless something stands in for input: a later command, presence or a claim."""
     idle, holds = conditions.idle, wish.holds
-    return idle if idle and idle.since_ns >= holds.stirred_ns and not holds.kept_awake else None
+    if not idle or holds.stirred_ns > idle.since_ns or conditions.present:
+        return None
+    return None if holds.kept_awake or conditions.claimed else idle
 
 
-def _overrules_off(wish: Wish) -> bool:
-    return wish.holds.on or wish.holds.woken or wish.holds.kept_awake
+def _is_awake(wish: Wish, conditions: Conditions) -> bool:
+    return wish.holds.woken or wish.holds.kept_awake or conditions.claimed
+
+
+def _is_scheduled_off(wish: Wish, conditions: Conditions) -> bool:
+    """Say whether an `off` entry has done its fade, and the user has not overruled it."""
+    period = conditions.period
+    if not period or period.level != 0 or wish.holds.on or _is_awake(wish, conditions):
+        return False
+    return period.progress == 1 or not _was_lit(wish, conditions)
 
 
 def _was_lit(wish: Wish, conditions: Conditions) -> bool:
@@ -90,7 +95,7 @@ def _scheduled_level(wish: Wish, conditions: Conditions, sensed: float | None) -
     before = wish.holds.level_before or min(last, sensed or last)
     start = before if _was_lit(wish, conditions) else 0.0
     end = for_on if period.level is None else period.level
-    if not end and (period.progress == 1 or not start or _overrules_off(wish)):
+    if not end and (period.progress == 1 or not start or wish.holds.on or _is_awake(wish, conditions)):
         return last if sensed else before  # with a sensor, the last ceiling lasts through an off
     if period.progress == 1 or start == end:
         return end

@@ -16,18 +16,21 @@ class Levels:
     def clamp(self, level: float) -> float:
         return self.low if level < self.low else self.high if level > self.high else level
 
-    def step(self, level: float) -> int:
+    def step(self, level: float, limited: bool = True) -> int:
         """Return the step for a level, within min_level and max_level. Only level 0 is dark."""
-        if not level:
-            return 0
-        return self.nearest(level if self.low <= level <= self.high else self.clamp(level))
-
-    def nearest(self, level: float) -> int:
-        """Return the lit step for a level, ignoring min_level and max_level."""
+        if limited:
+            if not level:
+                return 0
+            if not self.low <= level <= self.high:
+                level = self.clamp(level)
         if self.linear:
             return self.scale.nearest(level / 100.0)
         root = (level + 16.0) / 116.0
         return self.scale.nearest(root * root * root if level > 8.0 else level / _KAPPA)
+
+    def nearest(self, level: float) -> int:
+        """Return the lit step for a level, ignoring min_level and max_level."""
+        return self.step(level, limited=False)
 
     def of_fraction(self, fraction: float) -> float:
         if self.linear:

@@ -25,15 +25,12 @@ LATE_FADE_S = 0.5  # for an automatic change that has waited for a flash or a fa
 Done = Callable[[BacklightError | None], object]
 
 
-def _nobody(error: BacklightError | None) -> None:
-    return
-
-
 class Device:
     def __init__(
         self, entry: Entry, loop: Loop, opener: Callable[[Entry], Controller], saver: Saver, hooks: Hooks
     ) -> None:
         self.entry, self.name = entry, entry.name
+        self.key = entry.name.lower()  # a reload may change the name's letter case, but not this
         self.controller: Controller | None = None
         self.automatic: Automatic | None = None  # set while it is open, if its entry has any automation
         self.error: str | None = f"{entry.name}: not opened yet"  # why it is out of order
@@ -56,55 +53,54 @@ class Device:
 
     # Commands and conditions
 
-    def command(self, command: Command, done: Done = _nobody) -> None:
+    def command(self, command: Command, done: Done | None = None) -> None:
         """`done` is called once: when the chip has the result, a newer command takes over, or it fails."""
-        if self.controller is None:
-            done(HardwareError(self.error or ""))
+        if (controller := self.controller) is None:
+            if done:
+                done(HardwareError(self.error or ""))
         else:
-            self._run(self.controller.command, (command,), done, awaited=not isinstance(command, Switch))
+            self._run(controller, Controller.command, command, done)
 
     def update(self, fade_s: float) -> None:
         """Give the controller the present conditions."""
         if self.controller and self.automatic:
-            self._run(self.controller.update, (self.automatic.conditions(), round(fade_s * 1e9)))
+            conditions, fade_ns = self.automatic.conditions(), round(fade_s * 1e9)
+            self._run(self.controller, lambda controller, _: controller.update(conditions, fade_ns))
 
     def _tick(self) -> None:
-        controller = self.require()
-        self._run(controller.tick)
+        self._run(controller := self.require(), lambda controller, _: controller.tick())
         if controller.activity is None:
             self.update(LATE_FADE_S)
 
     def _follow(self, events: int) -> None:
-        self._run(lambda: None)
+        self._run(self.require(), lambda controller, _: None)
 
     def _run(
         self,
-        action: Callable[..., None],
-        arguments: tuple[Any, ...] = (),
-        done: Done = _nobody,
-        awaited: bool = False,
+        controller: Controller,
+        action: Callable[[Controller, Any], None],
+        command: Command | None = None,
+        done: Done | None = None,
     ) -> None:
-        controller = self.require()
-        turn = controller.turn
+        turn, failure = controller.turn, None
         try:
-            if controller.driver.SHARED:
+            if controller.shared:
                 controller.follow()  # or the action would overwrite another program's write unseen
-            action(*arguments)
+                turn = controller.turn
+            action(controller, command)
         except BacklightError as error:
-            if not isinstance(error, REFUSALS):
+            if not isinstance(failure := error, REFUSALS):
                 self._failed(controller, error)
-            self._catch_up(controller)
-            done(error)
-            return
-        if controller.turn != turn:  # it has taken the light over
+        if controller.turn != turn and not failure:  # it has taken the light over
             if self._waiter:
                 self._answer_waiter(None)
             if self.error:
                 self._set_error(None)
-            if awaited:
-                self._waiter, done = done, _nobody
+            if controller.deadline_ns is not None and not isinstance(command, Switch):
+                self._waiter, done = done, None
         self._catch_up(controller)
-        done(None)
+        if done:
+            done(failure)
 
     def _failed(self, controller: Controller, error: BacklightError) -> None:
         self._answer_waiter(error)
@@ -120,8 +116,8 @@ class Device:
         if controller.deadline_ns != self._tick_timer.due_ns:
             self._tick_timer.start_at(controller.deadline_ns)
         self._save(controller)
-        decision = controller.decision
-        self._announce((decision[1:5], controller.faults, self.error))
+        now, faults = controller.decision, controller.state.health.faults
+        self._announce((now.level, now.power, now.cap, now.reason.source, faults, self.error))
         if controller.deadline_ns is None and self._waiter:
             self._answer_waiter(None)
         if self.automatic:
@@ -135,9 +131,9 @@ class Device:
         """Only a level that the user named is saved, and only once it can no longer fail."""
         if (level := controller.settled_wish.chosen_level) is None:
             return
-        if controller.decision.output or controller.wish.lit:
-            self._saver.offer(self.name, level)
-        elif (rested := self._saver.offer_in_dark(self.name, level)) != level:
+        if controller.decision.output or controller.state.wish.lit:
+            self._saver.offer(self.key, level)
+        elif (rested := self._saver.offer_in_dark(self.key, level)) != level:
             controller.command(ReturnTo(rested))
 
     def _answer_waiter(self, error: BacklightError | None) -> None:
@@ -226,12 +222,12 @@ class Device:
         for hook in self.hooks.opening:
             hook(self)
         conditions = self.automatic.conditions() if self.automatic else Conditions()
-        controller.begin(Start(self._saver.level(self.name)), conditions)
+        controller.begin(Start(self._saver.level(self.key)), conditions)
         for warning in controller.concerns():
             log.warning("%s: %s", self.name, warning)
         self._fault_fd = controller.driver.fault_fd()
         self._watch_fault_line()
-        if controller.driver.SHARED:
+        if controller.shared:
             self._watch_other_programs(controller)
 
     def _watch_other_programs(self, controller: Controller) -> None:

@@ -31,6 +31,8 @@ class _Choice:
 
 
 class Saver:
+    """It knows each backlight by its name in lower case."""
+
     def __init__(self, loop: Loop, path: str) -> None:
         self._now_ns, self._path = loop.clock.now_ns, path
         self._timer = loop.timer(self._due)
@@ -51,7 +53,7 @@ class Saver:
         self._choices = {name: _Choice(level) for name, level in self._written.items()}
 
     def level(self, name: str) -> float | None:
-        choice = self._choices.get(name.lower())
+        choice = self._choices.get(name)
         return choice.level if choice else None
 
     def findings(self) -> Iterator[Finding]:
@@ -59,8 +61,8 @@ class Saver:
             yield self._failure
 
     def offer(self, name: str, level: float) -> None:
-        if (choice := self._choices.get(name.lower())) is None:
-            choice = self._choices[name.lower()] = _Choice(0.0)
+        if (choice := self._choices.get(name)) is None:
+            choice = self._choices[name] = _Choice(0.0)
         if level != choice.level:
             self._last_ns = now_ns = self._now_ns()
             if now_ns - choice.changed_ns >= REST_NS:
@@ -73,11 +75,11 @@ class Saver:
 
     def offer_in_dark(self, name: str, level: float) -> float:
         """Return the level to come back to: this one, or after a fade-out the last that rested."""
-        choice = self._choices.get(name.lower())
+        choice = self._choices.get(name)
         if choice and choice.falls >= FADE_FALLS and self._now_ns() - choice.changed_ns < REST_NS:
             level = choice.rested
         self.offer(name, level)
-        self._choices[name.lower()] = _Choice(level)  # it counts as rested
+        self._choices[name] = _Choice(level)  # it counts as rested
         return level
 
     def _due(self) -> None:

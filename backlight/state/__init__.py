@@ -4,7 +4,7 @@ The Wish is what the user has asked for, and the Conditions are what the automat
 are facts about the chip. What the light should show is not kept: core/decision.py works it out.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 USER, AMBIENT, SCHEDULE, IDLE = SOURCES = "user", "ambient", "schedule", "idle"
 DEFAULT_LEVEL = 50.0
@@ -19,6 +19,7 @@ class Holds(NamedTuple):
     level: bool = False  # the user's level stands against the schedule
     light: Band | None = None  # it stands against ambient in this light; () until the sensor's first reading
     on: bool = False  # the user has switched on, which stands against a scheduled off
+    in_dark: bool = False  # the user has asked for light in a room that is darker than off_below
     woken: bool = False  # a tap has ended an off
     fixed: bool = False  # automatic brightness is switched off
     kept_awake: bool = False
@@ -29,14 +30,40 @@ class Holds(NamedTuple):
     lit_before: bool | None = None
 
 
-class Wish(NamedTuple):
-    level: float = DEFAULT_LEVEL  # above 0, and exactly as it was asked for
-    chosen_level: float | None = None  # the last level that the user named; only this one is saved
-    power: bool = False
-    zeroed: bool = True  # the user has set level 0, which is an off that reads back as a level
-    bl_power: int = 0  # the number written to the file of this name, until the power returns
-    holds: Holds = Holds()
-    asked: bool = False  # if not, this only describes how the chip was found
+class Fields:
+    """A value that is never changed in place. It is quicker to make and to read than a named tuple."""
+
+    def but(self, **changes: Any) -> Self:
+        return type(self)(**vars(self) | changes)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({vars(self)})"
+
+
+NO_HOLDS = Holds()
+
+
+class Wish(Fields):
+    def __init__(
+        self,
+        level: float = DEFAULT_LEVEL,
+        chosen_level: float | None = None,
+        power: bool = False,
+        zeroed: bool = True,
+        bl_power: int = 0,
+        holds: Holds = NO_HOLDS,
+        asked: bool = False,
+    ) -> None:
+        self.level = level  # above 0, and exactly as it was asked for
+        self.chosen_level = chosen_level  # the last level that the user named; only this one is saved
+        self.power = power
+        self.zeroed = zeroed  # the user has set level 0, which is an off that reads back as a level
+        self.bl_power = bl_power  # the number written to the file of this name, until the power returns
+        self.holds = holds
+        self.asked = asked  # if not, this only describes how the chip was found
 
     @property
     def lit(self) -> bool:
@@ -52,6 +79,7 @@ class Idle(NamedTuple):
 class Light(NamedTuple):
     level: float | None = None  # what the curve gives for `settled`; None before the first reading
     settled: float | None = None  # the light that ambient has settled on
+    too_dark: bool = False  # it is below off_below
     # These two are None until this process has had a reading.
     average: float | None = None
     band: Band | None = None  # the light that is not markedly different from now
@@ -72,12 +100,22 @@ class Period(NamedTuple):
         return self[:3]
 
 
-class Conditions(NamedTuple):
-    """A field is None where the board lacks the feature. With no daemon, they stay as it left them."""
+class Conditions(Fields):
+    """A part is None where the board lacks the feature. With no daemon, they stay as it left them."""
 
-    idle: Idle | None = None
-    light: Light | None = None
-    period: Period | None = None
+    def __init__(
+        self,
+        idle: Idle | None = None,
+        light: Light | None = None,
+        period: Period | None = None,
+        present: bool = False,
+        claimed: bool = False,
+        blanked: bool = False,
+    ) -> None:
+        self.idle, self.light, self.period = idle, light, period
+        self.present = present  # the presence sensor is active
+        self.claimed = claimed  # a client has asked to keep it awake
+        self.blanked = blanked  # the display's output is off; this alone is not recorded
 
 
 class Health(NamedTuple):
@@ -102,7 +140,7 @@ class Seen(NamedTuple):
 
 
 class State:
-    """All of it. A backlight's Controller owns this object, and hands out only its immutable parts."""
+    """All of it. Only a backlight's Controller, and the parts of the core under it, change this object."""
 
     __slots__ = ("conditions", "health", "moving", "seen", "stamp", "step", "wish")
 

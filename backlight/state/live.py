@@ -65,14 +65,14 @@ light = _number(2.3, 25, float)  # a logarithm; see ambient.py
 _PARTS = {
     "holds": _part(
         Holds,
-        **dict.fromkeys(("level", "on", "woken", "fixed", "kept_awake"), flag),
+        **dict.fromkeys(("level", "on", "in_dark", "woken", "fixed", "kept_awake"), flag),
         light=optional(band),
         stirred_ns=count,
         level_before=optional(lit_level),
         lit_before=optional(flag),
     ),
     "idle": _part(Idle, since_ns=count, cap=level, over=flag),
-    "light": _part(Light, level=optional(lit_level), settled=optional(light)),
+    "light": _part(Light, level=optional(lit_level), settled=optional(light), too_dark=flag),
     "period": _part(
         Period,
         moment=signed,
@@ -120,7 +120,8 @@ def _decode(data: bytes) -> State:
     part = {key: _PARTS[key](value) for key, value in notes.items() if key in _PARTS}.get
     bl_power, holds = signed(notes.get("bl_power", 0)), part("holds", Holds())
     state = State(Wish(lit_level(wished), level(chosen) or None, power, zeroed, bl_power, holds, asked))
-    state.conditions = Conditions(part("idle"), part("light"), part("period"))
+    present, claimed = (flag(notes.get(key, False)) for key in ("present", "claimed"))
+    state.conditions = Conditions(part("idle"), part("light"), part("period"), present, claimed)
     state.step, state.moving = None if step < 0 else step, moving
     state.health, state.seen = part("health", Health()), part("seen")
     state.stamp = optional(signed)(notes.get("stamp"))
@@ -128,9 +129,11 @@ def _decode(data: bytes) -> State:
 
 
 def _encode_notes(state: State) -> bytes:
-    parts = {"holds": state.wish.holds, "health": state.health, "seen": state.seen}
-    notes = {key: part._asdict() for key, part in (parts | state.conditions._asdict()).items() if part}
-    return json.dumps(notes | {"bl_power": state.wish.bl_power, "stamp": state.stamp}).encode() + b"\n"
+    now = state.conditions
+    parts = state.wish.holds, now.idle, now.light, now.period, state.health, state.seen
+    notes: dict[str, object] = {key: part._asdict() for key, part in zip(_PARTS, parts, strict=True) if part}
+    notes.update(present=now.present, claimed=now.claimed, bl_power=state.wish.bl_power, stamp=state.stamp)
+    return json.dumps(notes).encode() + b"\n"
 
 
 class LiveRecord:
@@ -140,19 +143,37 @@ class LiveRecord:
         self.found = found  # what the previous owner left
         self.private = private  # other users cannot see this record
         self.fd, self._header = fd, header()
-        self._notes, self._notes_of = b"", None
+        self._data, self._notes_of = bytearray(), None  # the whole file, and what its JSON was made from
 
     def write(self, state: State) -> None:
         if self.fd is None:
             return
-        wished, chosen, power, zeroed, bl_power, holds, asked = state.wish
-        seldom_changed: Any = bl_power, holds, state.conditions, state.health, state.seen, state.stamp
+        wish = state.wish
+        seldom_changed: Any = (
+            wish.bl_power,
+            wish.holds,
+            state.conditions,
+            state.health,
+            state.seen,
+            state.stamp,
+        )
         if seldom_changed != self._notes_of:
-            self._notes, self._notes_of = _encode_notes(state), seldom_changed
+            self._data = bytearray(self._header + bytes(_PACKED.size) + _encode_notes(state))
+            self._notes_of = seldom_changed
         step = -1 if state.step is None else state.step
-        packed = _PACKED.pack(wished, chosen or 0.0, step, power, zeroed, asked, state.moving)
+        _PACKED.pack_into(
+            self._data,
+            len(self._header),
+            wish.level,
+            wish.chosen_level or 0.0,
+            step,
+            wish.power,
+            wish.zeroed,
+            wish.asked,
+            state.moving,
+        )
         try:
-            os.pwrite(self.fd, self._header + packed + self._notes, 0)
+            os.pwrite(self.fd, self._data, 0)
         except OSError as error:
             log.warning("cannot keep the live record (%s); free some space there", error.strerror)
             with suppress(OSError):

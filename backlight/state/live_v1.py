@@ -76,7 +76,7 @@ def _add_automation(state: State, note: Any, output: tuple[float, bool, float], 
         lit_before=flag(note("found_lit", False)),
     )
     off_by_schedule = entry is not None and source == SCHEDULE and not switched
-    state.wish = wish._replace(power=power or off_by_schedule, holds=holds)
+    state.wish = wish.but(power=power or off_by_schedule, holds=holds)
     state.conditions = Conditions(
         None if idle_since_ns is None else Idle(idle_since_ns, cap),
         None if settled is None else Light(wish.level if source == AMBIENT else None, settled),

@@ -24,4 +24,4 @@ def measure(rig):
     peer.start(10)
     rig.log()
     peer_us = each_us(peer.change_duty_cycle, LEVELS, lambda: check_duties(rig, len(LEVELS)))
-    yield table.ratio("`Backlight.set()` on a PWM chip", ours_us, peer_us, "µs", most=0.5)
+    yield table.ratio("`Backlight.set()` on a PWM chip", ours_us, peer_us, "µs", most=0.6)

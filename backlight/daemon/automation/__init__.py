@@ -81,7 +81,7 @@ class Automation:
             return
         self._sources[device] = device.automatic = sources = Sources(device)
         controller = device.require()
-        left = controller.conditions  # by the last daemon
+        left = controller.state.conditions  # by the last daemon
         if options.idle and self._inputs:
             from backlight.daemon.automation.idle import IdleTimer
 

@@ -59,7 +59,7 @@ class Meter:
         if self._latest is None:
             return Light(self.level, self.settled)
         low, high = sorted((self._smoothed, self._latest))
-        return Light(self.level, self.settled, self._smoothed, (low - MARKED, high + MARKED))
+        return Light(self.level, self.settled, False, self._smoothed, (low - MARKED, high + MARKED))
 
     def _reading(self, lux: float | None) -> None:
         if lux is not None:

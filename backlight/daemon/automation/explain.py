@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import TYPE_CHECKING
 
-from backlight.core.decision import Reason, idle_in_force
+from backlight.core import decision as rules
 from backlight.daemon.hooks import Explanation
 from backlight.units import plain
 
@@ -33,16 +33,20 @@ def _entry(occurrence: "Occurrence") -> str:
 
 
 def _reason(sources: "Sources") -> str:
-    decision, holds, timetable = sources.controller.decision, sources.controller.wish.holds, sources.timetable
+    decision, holds, timetable = (
+        sources.controller.decision,
+        sources.controller.state.wish.holds,
+        sources.timetable,
+    )
     match decision.reason:
-        case Reason.OFF_BY_HAND:
+        case rules.OFF_BY_HAND:
             return "switched off by hand"
-        case Reason.NO_INPUT:
+        case rules.NO_INPUT:
             return f"{'dimmed' if decision.output else 'dark'} for want of input"
-        case Reason.SENSOR:
+        case rules.SENSOR:
             lux = sources.meter and sources.meter.lux
             return "the sensor's last reading" if lux is None else f"the sensor reads {lux:.0f}lx"
-        case Reason.ENTRY | Reason.SCHEDULED_OFF if timetable:
+        case rules.ENTRY | rules.SCHEDULED_OFF if timetable:
             entry = f"the entry {_entry(timetable.current)}, since {_when(timetable.current)}"
             if timetable.current.change.level != 0 or not (holds.woken or holds.on):
                 return entry
@@ -52,7 +56,7 @@ def _reason(sources: "Sources") -> str:
 
 def _asides(sources: "Sources") -> Iterator[str]:
     controller, idle = sources.controller, sources.idle
-    counting = idle_in_force(controller.wish, controller.conditions)
+    counting = rules.idle_in_force(controller.state.wish, controller.state.conditions)
     if idle and idle.obstacle and counting and controller.decision.output:
         yield f"not dark, as {idle.obstacle}"
     if sources.waits_for_input():
@@ -60,7 +64,7 @@ def _asides(sources: "Sources") -> Iterator[str]:
 
 
 def _holds(sources: "Sources") -> Iterator[str]:
-    wish, scheduled = sources.controller.wish, sources.timetable is not None
+    wish, scheduled = sources.controller.state.wish, sources.timetable is not None
     holds, until_entry = wish.holds, "until the next entry or `backlight auto`"
     if holds.fixed:
         yield "automatic brightness is off, until `backlight auto`"

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from backlight.core.commands import Wake
-from backlight.core.decision import Reason
+from backlight.core.decision import OFF_BY_HAND
 from backlight.daemon.automation import explain
 from backlight.daemon.device import Device
 from backlight.daemon.hooks import Explanation, Readings
@@ -64,7 +64,7 @@ class Sources:
         if not self.idle:
             return
         waits = self.waits_for_input()
-        if waits and not self._waited_for_input and self.controller.decision.reason is Reason.OFF_BY_HAND:
+        if waits and not self._waited_for_input and self.controller.decision.reason is OFF_BY_HAND:
             self.idle.forget_input()  # the press that switched it off must not wake it
         self._waited_for_input = waits
         self.idle.hold_input(waits)
@@ -75,10 +75,10 @@ class Sources:
         decision = self.controller.decision
         if not self.idle or decision.output:
             return False
-        return decision.reason is not Reason.OFF_BY_HAND or self.idle.keys.wake_from_off
+        return decision.reason is not OFF_BY_HAND or self.idle.keys.wake_from_off
 
     def readings(self) -> Readings:
-        holds, idle, meter = self.controller.wish.holds, self.idle, self.meter
+        holds, idle, meter = self.controller.state.wish.holds, self.idle, self.meter
         held = holds.fixed or (holds.light is not None if meter else holds.level)
         return Readings(
             automatic=not held if meter or self.timetable else None,

@@ -55,7 +55,7 @@ def _actual_brightness(device: Device) -> int:
 
 def _bl_power(device: Device) -> object:
     controller = _controller(device)
-    return 0 if controller.decision.power else controller.wish.bl_power or POWER_OFF
+    return 0 if controller.decision.power else controller.state.wish.bl_power or POWER_OFF
 
 
 def _faults(device: Device) -> str:

@@ -13,7 +13,9 @@ from tests.support.automated import board, panel_fixture  # noqa: F401
 
 HEALTH = Health(("over-current",), 2, 5, True, 9)
 STATE = State(
-    Wish(33.3, 70.1, False, False, 3, Holds(True, (3.0, 4.0), True, True, True, True, 5, 8.0, True), True)
+    Wish(
+        33.3, 70.1, False, False, 3, Holds(True, (3.0, 4.0), True, True, True, True, True, 5, 8.0, True), True
+    )
 )
 STATE.conditions = Conditions(Idle(9, 10.0, True), Light(20.0, 5.0), Period(60, 6.0, 7, 0.5, 30.0, False))
 STATE.step, STATE.moving, STATE.health, STATE.seen, STATE.stamp = (

@@ -78,14 +78,14 @@ class Home:
             self.device.command(
                 self.rng.choice([Auto(on), KeepAwake(on), WriteBrightness(level), WritePower(4 * on)])
             )
-        self.off_by_hand = not self.device.controller.wish.lit
+        self.off_by_hand = not self.device.controller.state.wish.lit
 
     def ask_by_writing_the_device(self):
         if self.shared:
             choices = [("brightness", self.level() * 255 // 100), ("bl_power", 0), ("bl_power", 4)]
             self.panel.model.store(*self.rng.choice(choices))
             self.panel.run(0.1)
-            self.off_by_hand = not self.device.controller.wish.lit
+            self.off_by_hand = not self.device.controller.state.wish.lit
 
     def ask_by_touch(self):
         self.touch.tap()
@@ -159,7 +159,7 @@ class Home:
     def look(self):
         """Check the rules at rest, and return all that a user could see."""
         controller, model = self.device.controller, self.panel.model
-        decision = decide(controller.wish, controller.conditions)
+        decision = decide(controller.state.wish, controller.state.conditions)
         wanted_ma = decision.output * (controller.driver.full_scale_ma or 100) / 100 * (not self.blanked)
         assert model.current_ma == pytest.approx(wanted_ma, abs=0.2 if wanted_ma else 0)
         status = self.panel.virtual.status()
@@ -184,20 +184,21 @@ def live(folder, seed, *, upset):
         home, upsets = Home(panel := Panel(folder, monkeypatch), seed), random.Random(seed)
         clock = panel.virtual.rig.clock
         for name in home.rng.choices(ACTS, k=STEPS):
-            before = home.device.controller.wish
+            before = home.device.controller.state.wish
             getattr(home, name)()
             panel.run(STEP_S - clock.now_ns() / 1e9 % STEP_S - 4)
             if upset and upsets.random() < 0.5:
-                wish = home.device.controller.wish
+                wish = home.device.controller.state.wish
                 home.upset(upsets)
                 panel.run(0.1)
-                assert home.device.controller.wish[:5] == wish[:5], "an upset changed the wish"
+                after = home.device.controller.state.wish
+                assert after.but(holds=wish.holds) == wish, "an upset changed the wish"
             panel.run(STEP_S - clock.now_ns() / 1e9 % STEP_S + 0.01)
-            wish = home.device.controller.wish
+            wish = home.device.controller.state.wish
             if not name.startswith("ask"):  # a hold can end, and with it an off; nothing can begin
                 assert (wish.level, wish.chosen_level) == (before.level, before.chosen_level)
                 assert wish.lit >= before.lit
-                assert all(old or not new for old, new in zip(before.holds[:6], wish.holds[:6], strict=True))
+                assert all(old or not new for old, new in zip(before.holds[:7], wish.holds[:7], strict=True))
                 home.off_by_hand = not wish.lit
             yield name, home.look()
         panel.close()
