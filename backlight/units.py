@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
-_LOOKALIKES = str.maketrans("µμ\u2126ω−–", "uuΩΩ--")
+_LOOKALIKES = str.maketrans("µμ\u2126ω−–\u2014\u2011", "uuΩΩ----")
 _NUMBER = r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _QUANTITY = re.compile(rf"({_NUMBER}) *([^0-9.,]*)")
 _INFIX = re.compile(r"([0-9]*)([rkmunv])([0-9]+) *([^0-9.,]*)", re.IGNORECASE)  # 7k5, 4R7, 3V3, 4u7
@@ -20,6 +20,14 @@ _SPELLINGS = {
 }
 _UNPREFIXED = ("%", "°C")
 _BARE = ("Ω", "Hz", "V", "%", "°C", "lx")  # these may be left out; a bare 20 could be mA or A
+_COARSE = ("Hz", "lx")  # thousandths of these are of no use, so 1.000 may well be a thousand
+_LIKELY = {
+    "ns": ("us", "ns"),
+    "ms": ("ms", "s"),
+    "s": ("s", "min", "ms"),
+    "A": ("A", "mA"),
+    "uF": ("uF", "nF"),
+}
 _LONG_TIMES_S = {"min": 60, "mins": 60, "minute": 60, "minutes": 60, "h": 3600, "hour": 3600, "hours": 3600}
 
 
@@ -36,8 +44,14 @@ class Ambiguous(ValueError):
         return f"{quote(self.text)} is unclear; write {', or '.join(choices)}"
 
 
+def conceal(text: str) -> str:
+    """Cut off what may be a password. A slip in the punctuation can put one into any key or value."""
+    return re.sub(r"(?is)(pass(?:word|wd)?[\s:=]|://).+", r"\1...", text)
+
+
 def quote(text: str) -> str:
     """Quote the user's text so that it fits in a one-line message."""
+    text = conceal(text)
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
@@ -46,11 +60,11 @@ def tidy(text: str) -> str:
     return " ".join(text.translate(_LOOKALIKES).split())
 
 
-def nearest(word: str, names: list[str]) -> str | None:
+def nearest(word: str, names: list[str], likeness: float = 0.7) -> str | None:
     """Return the name that this word may be a misspelling of."""
     import difflib  # late, as only a mistake needs it
 
-    return next(iter(difflib.get_close_matches(word.lower()[:64], names, n=1, cutoff=0.7)), None)
+    return next(iter(difflib.get_close_matches(word.lower()[:64], names, n=1, cutoff=likeness)), None)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -87,10 +101,16 @@ def show(value: float, unit: str) -> str:
     return f"{value:g}{base}"
 
 
+def _refuse_thousands(digits: str, mark: str) -> None:
+    """Refuse a number in which this mark could as well separate thousands as decimals."""
+    whole, _, rest = digits.partition(mark)
+    if len(rest) == 3 and rest.isdigit() and re.fullmatch(r"[+-]?[1-9][0-9]{0,2}", whole):
+        decimals = rest.rstrip("0") if rest.endswith("0") else f"{rest}0"  # three would be unclear again
+        raise ValueError(f"{digits} is ambiguous; write {whole}{rest} or {f'{whole}.{decimals}'.rstrip('.')}")
+
+
 def _decimal(digits: str, exponent: int = 0) -> float:
-    if re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", digits):
-        thousands, fraction = digits.replace(",", ""), digits.replace(",", ".")
-        raise ValueError(f"{digits} is ambiguous; write {thousands} or {fraction}")
+    _refuse_thousands(digits, ",")
     if re.fullmatch(r"[+-]?0[0-9]+", digits) and digits.strip("+-0"):
         raise ValueError(f"{quote(digits)} could be octal; leave out the leading zero")
     mantissa, _, own = digits.lower().replace(",", ".").partition("e")
@@ -117,8 +137,9 @@ def _exponent(suffix: str, base: str) -> int | None:
 class Quantity:
     """Parses a quantity into `unit` (such as "mA"), within limits given in that unit."""
 
-    def __init__(self, unit: str, low: float, high: float, *, whose: str = "") -> None:
+    def __init__(self, unit: str, low: float, high: float, *, whose: str = "", coarse: bool = False) -> None:
         self.unit, self.low, self.high = unit, low, high
+        self._coarse = coarse or unit in _COARSE
         self._whose = f"the {whose}'s " if whose else ""
         self._base, self._unit_exponent = _split_unit(unit)
 
@@ -126,15 +147,28 @@ class Quantity:
         value = self._convert(text := tidy(text))
         if self.low <= value <= self.high:
             return value
-        limits = f"{self._whose}{show(self.low, self.unit)} to {show(self.high, self.unit)}"
         meaning = f" is {show(value, self.unit)}, which" if _INFIX.fullmatch(text) else ""
         slip = None if meaning else self._slip(value)
         hint = f"; did you mean {show(slip, self.unit)}?" if slip else ""
-        raise ValueError(f"{text[:40]}{meaning} is outside {limits}{hint}")
+        raise ValueError(f"{text[:40]}{meaning} is outside {self._limits()}{hint}")
+
+    def _limits(self) -> str:
+        return f"{self._whose}{show(self.low, self.unit)} to {show(self.high, self.unit)}"
+
+    def _unit_advice(self, digits: str) -> str:
+        """Complete a bare number with the likeliest units that put it within the limits."""
+        units = _LIKELY.get(self.unit, (self.unit,))
+        if self.unit == "ns" and _decimal(digits) < 100:  # no LED driver follows so short a pulse
+            units = ("us",)
+        fitting = [digits + unit for unit in units if self.low <= self._convert(digits + unit) <= self.high]
+        if fitting and len(digits) <= 20:
+            return f"as in {' or '.join(fitting[:2])}"
+        return f"and must be within {self._limits()}"
 
     def _slip(self, value: float) -> float | None:
         """Guess at a forgotten prefix, but never at more current, nor at a resistor's lost decimal point."""
         factors = {"A": (1e-3,), "Ω": (1e3,) if value >= 1 else (), **dict.fromkeys("VHFW", (1e3, 1e-3))}
+        factors["Hz"] = (1e3,)
         slips = (value * factor for factor in factors.get(self._base, ()))
         return next((slip for slip in slips if self.low <= slip <= self.high), None)
 
@@ -151,9 +185,12 @@ class Quantity:
             if self._base == "s" and suffix == "m":
                 raise Ambiguous(text, {f"{digits}min": "minutes", f"{digits}ms": "milliseconds"})
             if not suffix and self._base not in _BARE and _decimal(digits):
-                raise ValueError(f"{quote(text)} needs a unit, as in {digits[:20]}{self.unit}")
+                raise ValueError(f"{quote(text)} needs a unit, {self._unit_advice(digits)}")
             if (exponent := _exponent(suffix, self._base)) is not None:
-                return _decimal(digits, exponent - self._unit_exponent)
+                value = _decimal(digits, exponent - self._unit_exponent)
+                if self._coarse and not exponent and self.low <= value <= self.high / 1000:
+                    _refuse_thousands(digits, ".")
+                return value
             if _exponent(suffix + self._base, self._base) == self._unit_exponent:  # as in 20m for 20mA
                 raise ValueError(f"{quote(text)} needs its whole unit; write {digits[:20]}{self.unit}")
         # No example is given for other units, because any value that we made up might be copied.
@@ -191,6 +228,8 @@ class Integer:
             raise ValueError(f"{quote(text)} is not a whole number from {self.low} to {self.high}")
         if not self.low <= value <= self.high:
             raise ValueError(f"{text[:40]} is outside {self.low} to {self.high}")
+        if value <= self.high / 1000:
+            _refuse_thousands(text, ".")
         return int(value)
 
 
@@ -204,6 +243,13 @@ class Choice(Generic[T]):
         if text.lower() not in self.meanings:
             raise ValueError(f"{quote(text)} is not known; {suggest(text, self.meanings)}")
         return self.meanings[text.lower()]
+
+
+def printable(text: str) -> str:
+    """Parse a name that may have any character but a control. The error does not repeat it."""
+    if any(sign < " " or "\x7f" <= sign <= "\x9f" for sign in text):
+        raise ValueError("has a line break or a control character; write it on one line, in single quotes")
+    return text
 
 
 def words(*names: str) -> Choice[str]:

@@ -153,6 +153,8 @@ class Strings(Shape):
         self._number = Integer(1, most)
 
     def read(self, place: Place) -> tuple[int, ...]:
+        if "," in (place.node.text or ""):
+            raise place.fail("takes a count, or a list in brackets like [1, 3]")
         if place.node.items is None:
             return tuple(range(1, read(self._number, place) + 1))
         numbers = [read(self._number, place._replace(node=node)) for node in place.node.items]

@@ -12,7 +12,7 @@ from backlight.board.options import BoardOptions, Options
 from backlight.driver import Driver
 from backlight.errors import UsageError
 from backlight.schema import MAX_PROBLEMS, Group, Invalid, Place, document, read, read_group, reject_unknown
-from backlight.units import quote, suggest
+from backlight.units import conceal, quote, suggest
 from backlight.wiring import wires
 
 KERNEL_PREFIX = "kernel:"  # the files list a kernel backlight under this if one of ours has its name
@@ -23,6 +23,13 @@ NAME_RULE = (
 )
 EXAMPLES_DIR = os.path.join(os.path.dirname(os.path.dirname(__file__)), "boards")
 _REREAD_BYTES = 16 * 1024  # _besides_tabs() reads a file three times, so it passes over larger ones
+_HINTS = {
+    **dict.fromkeys(
+        ("brightness", "level", "default_brightness", "default_level", "initial_brightness", "initial_level"),
+        "a board file holds no level, so remove this line and run `backlight set LEVEL`",
+    ),
+    "min_brightness": "the lower limit is a backlight's `min_level`, in percent",
+}
 
 
 @dataclass(frozen=True)
@@ -105,7 +112,10 @@ def parse(data: bytes, path: str = "board.yaml") -> Board:
     except Invalid:
         pass
     ordered = sorted(dict.fromkeys(problems), key=lambda problem: problem.line)
-    lines = [f"{path}:{line}: {key and key + ': '}{message}" for line, message, key in ordered[:MAX_PROBLEMS]]
+    lines = [
+        f"{path}:{line}: {key and conceal(key) + ': '}{message}"
+        for line, message, key in ordered[:MAX_PROBLEMS]
+    ]
     if len(ordered) > MAX_PROBLEMS:
         lines.append(f"{path}: there are more mistakes; correct these first")
     refusal = BoardError("\n".join(lines))
@@ -129,7 +139,7 @@ def _read_board(root: Place, path: str) -> Board:
     listed = members.get("backlights")
     for name in members.keys() & Options.declared():
         _misplaced(name, members.pop(name), listed)
-    reject_unknown(members, ["backlights", *BoardOptions.declared()])
+    reject_unknown(root, members, ["backlights", *BoardOptions.declared()], _HINTS)
     if listed is None or listed.node.text == "":
         (listed or root).fail("no backlights; write `backlights:` with one below it, or run `backlight init`")
     entries: list[Entry] = []
@@ -175,6 +185,6 @@ def _read_entry(name: str, place: Place) -> Entry | None:
         if "chip" not in members:
             raise place.fail(f"chip is missing; add `chip:` with one of {', '.join(registry.names())}")
         chip = read(registry.find, members["chip"])
-        reject_unknown(members, ["chip", *chip.SETTINGS.declared(), *Options.declared()])
+        reject_unknown(place, members, ["chip", *chip.SETTINGS.declared(), *Options.declared()], _HINTS)
         return Entry(name, chip, read_group(chip.SETTINGS, place, members), options or Options(), place.node)
     return None

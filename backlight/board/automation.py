@@ -4,15 +4,17 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from backlight.schema import Group, Invalid, Place, Shape, attempt, key, read
-from backlight.units import Quantity, boolean, duration_s, percent, quote, suggest, tidy
+from backlight.schema import Group, Invalid, Place, Shape, attempt, fold_key, key, read
+from backlight.schema.document import Node
+from backlight.units import Quantity, boolean, duration_s, percent, printable, quote, suggest, tidy
 
-_wait_s = Quantity("s", 1, 86_400)
+_delay_s = Quantity("s", 1, 86_400, coarse=True)
 _lux = Quantity("lx", 0, 200_000)
 _sun_offset_s = Quantity("s", 0, 43_200)
 
 CLOCK, SUNRISE, SUNSET = ANCHORS = "clock", "sunrise", "sunset"
 _DAYS = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
+_DAY_RANGES = {"weekday": "mon-fri", "weekend": "sat-sun", "daily": "mon-sun", "everyday": "mon-sun"}
 
 
 class Table(Shape):
@@ -25,7 +27,7 @@ class Table(Shape):
         if not place.node.pairs:
             raise place.fail(f"needs at least one line such as `{self._example}`, with no - in front")
         rows: dict[Any, Any] = {}
-        lines: dict[Any, int] = {}
+        firsts: dict[Any, Place] = {}
         for name, node in place.node.pairs:
             if place.too_many_problems:
                 break
@@ -36,12 +38,30 @@ class Table(Shape):
                 row.fail(str(error))
                 continue
             if where in rows:
-                row.fail(f"given twice, first on line {lines[where]}; remove one")
+                advice = self._advice(name, firsts[where].node, node)
+                row.fail(f"given twice, first on line {firsts[where].line}; {advice}")
+            elif node.absent:
+                row.fail("has no value; in braces, put a space after each colon, and no comma inside a key")
             else:
-                rows[where], lines[where] = attempt(self.kind, row), name.line
+                rows[where], firsts[where] = attempt(self.kind, row), row
         if len(rows) < len(place.node.pairs) or any(value is Invalid for value in rows.values()):
             raise Invalid
         return tuple(sorted(rows.items()))
+
+    def _advice(self, name: Node, first: Node, second: Node) -> str:
+        """Say what to do about a key that has two values."""
+        return "remove one"
+
+
+def _wait_s(text: str) -> float | None:
+    return None if text.lower() == "never" else _delay_s(text)
+
+
+def _no_step(text: str) -> str:
+    """To `backlight set`, +10% is a step, so here it could mean either that or a level."""
+    if tidy(text).strip("+-") != tidy(text):
+        raise ValueError(f"{quote(text)} is a step, which only a command can take; write the level to reach")
+    return text
 
 
 def _lit_level(text: str) -> float:
@@ -50,12 +70,16 @@ def _lit_level(text: str) -> float:
     return level
 
 
+def _curve_level(text: str) -> float:
+    return _lit_level(_no_step(text))
+
+
 def _entry_level(text: str) -> float | None:
     if text.lower() in ("on", "off"):
         return None if text.lower() == "on" else 0.0
     if text[:1].isalpha():
         raise ValueError(f"{quote(text)} is not a level; write one like 80%, or on, or off")
-    return percent(text)
+    return percent(_no_step(text))
 
 
 _TIME_ADVICE = "write it like 22:30 (00:00 to 23:59), 10pm, sunrise or sunset-30min"
@@ -95,15 +119,25 @@ class Moment(NamedTuple):
 
 def _day(text: str) -> int:
     for number, name in enumerate(_DAYS):
-        if len(text) >= 3 and name.startswith(text):
+        if len(text) >= 3 and f"{name}s".startswith(text):
             return number
-    raise ValueError(f"{quote(text)} is not a day; {suggest(text, [name[:3] for name in _DAYS])}")
+    names = [*(name[:3] for name in _DAYS), "weekdays", "weekends", "daily"]
+    raise ValueError(f"{quote(text)} is not a day; {suggest(text, names)}")
 
 
 def _day_range(text: str) -> list[int]:
-    first, dash, last = (part.strip() for part in text.lower().partition("-"))
+    first, dash, last = _DAY_RANGES.get(text.removesuffix("s"), text).partition("-")
     start = _day(first)
     return [(start + more) % 7 for more in range((_day(last) - start) % 7 + 1 if dash else 1)]
+
+
+def _days(text: str) -> list[int]:
+    """Parse days and ranges as they are written in a sentence, such as `Mon to Wed, Sat and Sun`."""
+    text = tidy(text).lower().replace("every day", "daily")
+    for old, new in ((" to ", "-"), ("..", "-"), (" -", "-"), ("- ", "-"), (".", ""), (" and ", " ")):
+        text = text.replace(old, new)
+    parts = text.translate(str.maketrans(",;/&", "    ")).split()
+    return [day for part in parts or [text] for day in _day_range(part)]
 
 
 def _each(place: Place, example: str) -> list[Place]:
@@ -115,7 +149,7 @@ def _each(place: Place, example: str) -> list[Place]:
 
 class _Days(Shape):
     def read(self, place: Place) -> frozenset[int]:
-        return frozenset(day for item in _each(place, "[mon, tue]") for day in read(_day_range, item))
+        return frozenset(day for item in _each(place, "[mon, tue]") for day in read(_days, item))
 
 
 class Idle(Group):
@@ -133,10 +167,10 @@ class Idle(Group):
 
 
 class Ambient(Group):
-    sensor: str = key("sensor", str, hint="bh1750")
+    sensor: str = key("sensor", printable, hint="bh1750")
     curve: tuple[tuple[float, float], ...] = key(  # lux, level
         "curve",
-        Table(_lux, _lit_level, "100lx: 50%"),
+        Table(_lux, _curve_level, "100lx: 50%"),
         default=((0.0, 10.0), (10.0, 25.0), (100.0, 50.0), (1000.0, 100.0)),
     )
     smoothing_s: float = key("smoothing", Quantity("s", 0, 3600), default=5.0)
@@ -157,6 +191,17 @@ class Change(Group):
     days: frozenset[int] = key("days", _Days(), default=frozenset(range(7)))  # Monday is 0
 
 
+def _with_whole_days(entry: Node) -> Node:
+    """Mend `{level: 5, days: sat, sun}`, where the comma has made a key of the second day."""
+    pairs: list[tuple[Node, Node]] = []
+    for name, node in entry.pairs or ():
+        if node.absent and pairs and fold_key(pairs[-1][0].text or "") == "days" and pairs[-1][1].text:
+            pairs[-1] = pairs[-1][0], Node(name.line, f"{pairs[-1][1].text}, {name.text}")
+        else:
+            pairs.append((name, node))
+    return Node(entry.line, pairs=pairs) if pairs else entry
+
+
 class _Changes(Shape):
     """What happens at one moment, which may differ from day to day."""
 
@@ -165,7 +210,7 @@ class _Changes(Shape):
     def read(self, place: Place) -> tuple[Change, ...]:
         changes: list[Change] = []
         for item in _each(place, "[{level: 60%, days: [mon, tue]}]"):
-            change = read(Change, item)
+            change = read(Change, item._replace(node=_with_whole_days(item.node)))
             if twice := [day for other in changes for day in sorted(other.days & change.days)]:
                 raise item.fail(
                     f"{_DAYS[twice[0]][:3]} has two levels at this time; give each its own `days`"
@@ -174,5 +219,16 @@ class _Changes(Shape):
         return tuple(changes)
 
 
+class _Schedule(Table):
+    def _advice(self, name: Node, first: Node, second: Node) -> str:
+        both = Node(
+            0, items=[_with_whole_days(item) for node in (first, second) for item in node.items or [node]]
+        )
+        trial = Place(both, "", 0, [])
+        if attempt(self.kind, trial) is Invalid or trial.problems:
+            return f"remove one, or list both, as in `{name}: [{{level: LEVEL, days: DAYS}}, {{...}}]`"
+        return f"write both on one line, as `{name}: {tidy(str(both))}`"
+
+
 Schedule = tuple[tuple[Moment, tuple[Change, ...]], ...]
-SCHEDULE = Table(Moment.parse, _Changes(), "22:30: off")
+SCHEDULE = _Schedule(Moment.parse, _Changes(), "22:30: off")

@@ -5,9 +5,13 @@ import re
 from collections.abc import Iterator
 
 from backlight.schema import Group, Place, Shape, key
-from backlight.units import Integer, boolean, quote
+from backlight.units import Integer, boolean, printable, quote
 
 PORT, TLS_PORT = 1883, 8883
+_NO_PASSWORD = (
+    "every user may read the board file; put the password in a file that only root reads, "
+    "and name that with password_file"
+)
 
 
 def is_address(host: str) -> bool:
@@ -20,16 +24,28 @@ def is_address(host: str) -> bool:
 
 def _host(text: str) -> str:
     """The error does not quote the text, because a URL may hold a password."""
+    parts = text.removesuffix(".").split(".")
+    if text.isascii() and all(part.isdigit() for part in parts):
+        # The system would take 192.168.1.010 for 192.168.1.8, and 192.168.1 for 192.168.0.1.
+        text = ".".join(part.lstrip("0") or "0" for part in parts)
+        if len(parts) < 4 and not text.startswith("127."):  # those all lead to this machine
+            raise ValueError("an address has four numbers, with points between them; write them all")
     if is_address(text) or (len(text) <= 253 and re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?", text, re.A)):
         return text
     raise ValueError("needs just a name or an address, like broker.lan; port and tls are keys of their own")
+
+
+def _name(text: str) -> str:
+    if " password:" in text.lower():  # its line was indented too far, or a comma is missing
+        raise ValueError(f"`password` has run into this value, and is no key: {_NO_PASSWORD}")
+    return printable(text)
 
 
 def _path(text: str) -> str:
     """The error does not quote the text, which may be the password itself."""
     if not (text.startswith("/") and text.isprintable()):
         raise ValueError("needs the full path of a file, starting with /")
-    return text
+    return _name(text)
 
 
 def _word(text: str) -> str:
@@ -46,16 +62,13 @@ def _prefix(text: str) -> str:
 
 class _NoPassword(Shape):
     def read(self, place: Place) -> None:
-        raise place.fail(
-            "every user may read the board file; put the password in a file that only root reads, "
-            "and name that with password_file"
-        )
+        raise place.fail(_NO_PASSWORD)
 
 
 class Mqtt(Group):
     host: str = key("host", _host, hint="broker.lan")
     given_port: int | None = key("port", Integer(1, 65535), default=None)
-    username: str | None = key("username", str, default=None)
+    username: str | None = key("username", _name, default=None)
     password: None = key("password", _NoPassword(), default=None)  # declared for its helpful refusal
     password_file: str | None = key("password_file", _path, default=None)
     given_tls: bool | None = key("tls", boolean, default=None)

@@ -28,6 +28,12 @@ def _output(text: str) -> str:
     return text
 
 
+def _scale(text: str) -> int:
+    if text.endswith("%"):
+        raise ValueError("this is the scale of the brightness files; to limit the light, use `max_level`")
+    return Integer(1, 1_000_000)(text)
+
+
 class OnDemand(Shape):
     """A kind whose module is imported only for a board that has the key."""
 
@@ -48,7 +54,7 @@ class Options(Group):
     curve: str = key("curve", words("perceptual", "linear"), default="perceptual")
     min_level: float = key("min_level", percent, default=0.0)
     max_level: float = key("max_level", percent, default=100.0)
-    max_brightness: int = key("max_brightness", Integer(1, 1_000_000), default=1000)
+    max_brightness: int = key("max_brightness", _scale, default=1000)
     display_name: str | None = key("display_name", _output, default=None)
     idle: "Idle | None" = key("idle", OnDemand("automation", "Idle"), default=None)
     ambient: "Ambient | None" = key("ambient", OnDemand("automation", "Ambient"), default=None)

@@ -4,11 +4,11 @@ A key's kind is a parser of text (see units), a Group, or a Shape.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 from backlight.schema.document import UNREADABLE, Node, Problem
-from backlight.units import Ambiguous, Quantity, quote, suggest
+from backlight.units import Ambiguous, Quantity, nearest, quote, suggest
 
 G = TypeVar("G", bound="Group")
 
@@ -43,7 +43,7 @@ class Place(NamedTuple):
         """Return the place of a dotted key below this one. A missing key gets its parent's line."""
         place = self
         for name in filter(None, path.split(".")):
-            pairs = [pair for pair in place.node.pairs or () if _fold(pair[0].text or "") == name]
+            pairs = [pair for pair in place.node.pairs or () if fold_key(pair[0].text or "") == name]
             place = place.child(name, *((pairs[0][1], pairs[0][0].line) if pairs else (Node(0), place.line)))
         return place
 
@@ -53,16 +53,17 @@ class Place(NamedTuple):
             raise self.fail("needs keys, each as `key: value` with a space after the colon")
         found: dict[str, Place] = {}
         for key_node, node in self.node.pairs or ():
-            name = (fold or _fold)(key_node.text or "")
+            name = (fold or fold_key)(key_node.text or "")
             place = self.child(name, node, key_node.line)
-            if name in found:
-                place.fail(f"given twice, first on line {found[name].line}; remove one")
-            else:
-                found[name] = place
+            if found.setdefault(name, place) is not place:
+                shown = self._replace(line=place.line) if node.absent else place
+                shown.fail(
+                    f"{'a key is ' * node.absent}given twice, first on line {found[name].line}; remove one"
+                )
         return found
 
 
-def _fold(name: str) -> str:
+def fold_key(name: str) -> str:
     return name.lower().replace("-", "_")
 
 
@@ -147,7 +148,8 @@ def read(kind: Any, place: Place) -> Any:
     if not text:
         raise place.fail("has no value; give one, or remove the key" if text == "" else "takes one value")
     if UNREADABLE in text:
-        raise place.fail("has a character that is not UTF-8; save as UTF-8, or write u for µ and ohm for Ω")
+        remedy = "save as UTF-8, or type it again with u for µ and ohm for Ω"
+        raise place.fail(f"has a control character, or one that is not UTF-8; {remedy}")
     try:
         return kind(text)
     except Ambiguous as error:
@@ -165,19 +167,35 @@ def attempt(kind: Any, place: Place) -> Any:
         return Invalid
 
 
-def reject_unknown(members: dict[str, Place], known: Iterable[str]) -> None:
-    names, parent = list(known), None
-    for name, place in members.items():
+def reject_unknown(
+    place: Place, members: dict[str, Place], known: Iterable[str], hints: Mapping[str, str] | None = None
+) -> None:
+    """`hints` has the advice for keys that people expect here, but that do not exist."""
+    names, hints, parent = list(known), hints or {}, None
+    for name, member in members.items():
         if name in names:
-            parent = name if place.node.text == "" else None  # what follows an empty key may belong inside it
-        elif not place.too_many_problems:
-            if parent:
-                advice = f"if it belongs to `{parent}:`, indent it further than that"
-            elif name[:1].isdigit() and place.node.text == "":
-                advice = "inside braces a comma ends the value, so write numbers like 7.5 and 1000"
-            else:
-                advice = suggest(name, names)
-            place.fail(f"unknown key; {advice}")
+            parent = (
+                name if member.node.text == "" else None
+            )  # what follows an empty key may belong inside it
+        elif place.too_many_problems:
+            break
+        elif member.node.absent:
+            place._replace(line=member.line).fail(_lone_word(name, names))
+        elif parent:
+            member.fail(f"unknown key; if it belongs to `{parent}:`, indent it further than that")
+        else:
+            member.fail(
+                f"unknown key; {hints.get(nearest(name, [*names, *hints]) or '') or suggest(name, names)}"
+            )
+
+
+def _lone_word(text: str, names: list[str]) -> str:
+    """Explain an entry in braces that is not `key: value`. It is not repeated, as it may hold a password."""
+    if name := nearest(text.replace("=", ":").replace(" ", ":").partition(":")[0], names):
+        return f"an entry in braces has no value; write `{name}: VALUE`, with a space after the colon"
+    return (
+        "an entry in braces is not `key: value`; a comma ends the value there, unless the value is in quotes"
+    )
 
 
 def _says_none(kind: Any, place: Place) -> bool:
@@ -189,7 +207,7 @@ def read_group(kind: type[G], place: Place, members: dict[str, Place] | None = N
     fields = kind.declared()
     if members is None:
         members = {kind.SHORT: place} if kind.SHORT and place.node.text else place.members()
-        reject_unknown(members, fields)
+        reject_unknown(place, members, fields)
     values = {}
     for name, field in fields.items():
         if name in members and _says_none(field.metadata["kind"], members[name]):

@@ -6,7 +6,7 @@ decides what its value means.
 
 import codecs
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import yaml
@@ -19,6 +19,7 @@ MAX_TEXT = 4096  # characters in one value
 UNREADABLE = "\ufffd"
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _SPACES = str.maketrans("\t\xa0\u2007\u2009\u202f", "     ", "\u200b\ufeff")
+_CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019\u201a\xab\xbb"  # as word processors and phones type them
 
 
 class Problem(NamedTuple):
@@ -43,6 +44,7 @@ class Node:
     items: list["Node"] | None = None
     pairs: list[tuple["Node", "Node"]] | None = None
     column: int = 0
+    absent: bool = False  # the value of a lone word in braces, which may be a piece of anything
     size: int = field(default=1, repr=False)
     depth: int = field(default=0, repr=False)
 
@@ -106,7 +108,7 @@ class _Builder:
         if isinstance(event, yaml.ScalarEvent):
             if len(event.value) > MAX_TEXT:
                 raise DocumentError((line, f"a value of more than {MAX_TEXT} characters; check the quotes"))
-            node.text = event.value.strip()
+            node.text = (event.value if event.style else _unquoted(event.value)).strip()
         else:
             children = []
             while not isinstance(child := next(self._events), yaml.CollectionEndEvent):
@@ -116,10 +118,37 @@ class _Builder:
             if isinstance(event, yaml.SequenceStartEvent):
                 node.items = children
             else:
-                node.pairs = _merged(list(zip(children[::2], children[1::2], strict=True)))
+                pairs = list(zip(children[::2], children[1::2], strict=True))
+                node.pairs = _merged(_in_braces(pairs) if event.flow_style else pairs)
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
+
+
+def _unquoted(text: str) -> str:
+    """YAML knows only straight quotes, and would keep curly ones as part of the text."""
+    if len(text) > 1 and text[0] in _CURLY_QUOTES and text[-1] in f"{_CURLY_QUOTES}'\"":
+        return text[1:-1]
+    return text
+
+
+def _in_braces(pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
+    """Mark the entries that have no value, and mend a number such as 51,5 that its comma has split."""
+    mended: list[tuple[Node, Node]] = []
+    for key, value in pairs:
+        if value.text != "":
+            mended.append((key, value))
+        elif mended and _continues(key, number := mended[-1][1]):
+            mended[-1] = mended[-1][0], replace(number, text=f"{number.text},{key.text}")
+        else:
+            mended.append((key, replace(value, absent=True)))
+    return mended
+
+
+def _continues(rest: Node, number: Node) -> bool:
+    before, after = number.text or "", rest.text or ""
+    adjacent = (rest.line, rest.column) == (number.line, number.column + len(before) + 1)
+    return adjacent and before.lstrip("+-").isdigit() and after[:1].isdigit()
 
 
 def _merged(pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
@@ -136,6 +165,12 @@ def _merged(pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
     return own
 
 
+def _key_of(line: str) -> str:
+    """Return the line's key with its colon. A line that has none may be a password."""
+    key = re.match(r"\s*([\w.@-]{1,40}):", line)
+    return f"{key[1]}: " if key else ""
+
+
 def parse(data: bytes, tab_width: int | None = None) -> Node:
     """Indenting with tabs is an error, unless the caller says how wide they are."""
     if len(data) > MAX_BYTES:
@@ -144,7 +179,7 @@ def parse(data: bytes, tab_width: int | None = None) -> Node:
     if tab_width:
         lines = [line.expandtabs(tab_width) for line in lines]
     tabbed = [
-        (number, f"{line.split(':')[0].strip()[:40]}: indented with a tab; use spaces")
+        (number, f"{_key_of(line)}indented with a tab; use spaces")
         for number, line in enumerate(lines, 1)
         if re.match(r" *\t", line) and line.strip()[:1] not in ("", "#")
     ]

@@ -34,7 +34,7 @@ def test_spellings(unit, value, spellings):
 @pytest.mark.parametrize(
     ("unit", "text", "advice"),
     [
-        ("Ω", "1,000", "write 1000 or 1.000"),
+        ("Ω", "1,000", "write 1000 or 1$"),
         ("Ω", "7,500k", "ambiguous"),
         ("Ω", "010", "leading zero"),
         ("Ω", "20mA", "not a value in Ω"),

@@ -161,7 +161,7 @@ def test_anchors_and_merges():
 @pytest.mark.parametrize(
     ("old", "new", "place", "advice"),
     [
-        ("7.5k", "7,500", "12: keys.r_set", "write 7500 or 7.500"),
+        ("7.5k", "7,500", "12: keys.r_set", "write 7500 or 7.5"),
         ("7.5k", "7.5", "12: keys.r_set", "did you mean 7.5kΩ?"),
         ("4.7", "4k7", "17: small.r_set", "4k7 is 4.7kΩ, which is outside"),
         ("4.7", "010", "17: small.r_set", "leave out the leading zero"),
@@ -173,7 +173,7 @@ def test_anchors_and_merges():
         ("20mA", "20V", "7: panel.current", "not a value in A"),
         ("20mA", "30mA", "7: panel.current", "4.8mA to 29.6mA"),
         ("25kHz", "1kHz", "16: small.pwm.frequency", "1kHz is outside the AW9962E's 10kHz to 100kHz"),
-        ("25kHz", "25000,5", "16: small.pwm.5", "a comma ends the value"),
+        ("25kHz", "25000, 5", "16: small.pwm", "a comma ends the value"),
         ("GPIO17", "017", "11: keys.enable", "like GPIO18"),
         ("GPIO17", "GPIO40", "11: keys.enable", "BCM number"),
         ("GPIO17", "{chip: x}", "11: keys.enable", "both chip and line"),

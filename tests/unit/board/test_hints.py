@@ -34,6 +34,8 @@ def refusal(text):
             "chip: aw9656, r_set: 7.5k, enable: pin 15",
             "`enable: GPIO22` for header pin 15, or `enable: GPIO15` for BCM number 15",
         ),
+        ("chip: aw9962e, r_set: 10, pwm: {pin: 18, frequency: 25.000}", "did you mean 25kHz?"),
+        ("chip: aw99703, current: 20mA, strings: 1,3", "a list in brackets like [1, 3]"),
         ("chip: aw9656, r_set: 7.5k, enable: 36", "(header pin 36 is GPIO16)"),
         ("chip: aw9656, r_set: 7.5k, enable: none", "write it like `enable: GPIO17`"),
         (
