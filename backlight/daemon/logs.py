@@ -11,6 +11,11 @@ _MAX_KINDS = 1000
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}  # syslog's; 3 for the rest
 
 
+def _escaped(line: str) -> str:
+    """Names come from files, devices and clients, and a terminal would obey the controls in them."""
+    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in line)
+
+
 class Handler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
@@ -30,7 +35,7 @@ class Handler(logging.Handler):
         else:
             prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         try:
-            sys.stderr.write("".join(f"{prefix}{line}\n" for line in text.splitlines()))
+            sys.stderr.write("".join(f"{prefix}{_escaped(line)}\n" for line in text.rstrip("\n").split("\n")))
             sys.stderr.flush()
         except OSError:
             self.handleError(record)

@@ -1,5 +1,6 @@
 """Installing and removing the service. Each makes a whole plan, a list of steps, before any step is taken."""
 
+import logging
 import os
 import pwd
 import sys
@@ -13,6 +14,8 @@ from backlight.board import Board
 from backlight.errors import BacklightError, UsageError
 from backlight.install import devices, handover, package, trust
 from backlight.install.steps import Step, call, command, put, remove, succeeds
+
+log = logging.getLogger(__name__)
 
 SERVICE = "backlight.service"
 USER, USER_COMMENT = "backlight", "LED backlight daemon"
@@ -99,12 +102,19 @@ def units(loaded: Board, python: str) -> dict[Path, str | None]:
     unit, idle, network = (_shipped(f"systemd/{path.name}").decode() for path in (UNIT, IDLE, MQTT))
     for name, path in _credentials(loaded).items():
         # SetCredential= is a default, so that a missing file stops only MQTT, and not the whole service.
-        network += f"LoadCredential={name}:{path.replace('%', '%%')}\nSetCredential={name}:\\n\n"
+        network += f"LoadCredential={name}:{_unit_path(path)}\nSetCredential={name}:\\n\n"
     return {
         **({} if package.is_installed() else {UNIT: unit.replace(_SHIPPED_PYTHON, python)}),
         IDLE: idle if any(entry.options.idle for entry in loaded.entries) else None,
         MQTT: network if loaded.options.mqtt else None,
     }
+
+
+def _unit_path(path: str) -> str:
+    """Write a path so that systemd takes it as it is, at the end of a line."""
+    text = os.path.normpath(path).replace("%", "%%")  # systemd ignores a path that has // or /./
+    # A last backslash would join the next line to this one. Doubling it would name another file.
+    return f"{text} " if text.endswith("\\") else text
 
 
 def is_ours(path: Path) -> bool:
@@ -179,6 +189,8 @@ def _credentials(loaded: Board) -> dict[str, str]:
 def _check_mqtt_files(loaded: Board) -> None:
     if not (mqtt := loaded.options.mqtt):
         return
+    from backlight.daemon.mqtt.credentials import exposures  # late, as it loads the whole MQTT client
+
     secret = _credentials(loaded).values()
     for path in filter(None, (*secret, mqtt.ca_file, mqtt.cert_file)):
         if not os.path.isfile(path) and not (path in secret and os.geteuid()):  # a dry run may not see it
@@ -187,6 +199,8 @@ def _check_mqtt_files(loaded: Board) -> None:
             )
         if path not in secret:
             trust.check_readable(path)
+    for concern in exposures(mqtt):
+        log.warning("mqtt: %s", concern)
 
 
 def _need_systemd() -> None:

@@ -1,10 +1,20 @@
 """The password and the certificates. They are read for each attempt, so that a repair needs no reload."""
 
+import codecs
+import functools
+import logging
 import os
+import shlex
 import ssl
+import stat
+from collections.abc import Iterator
+from contextlib import suppress
 
 from backlight.board.mqtt import Mqtt
+from backlight.driver import Concern
 from backlight.errors import BacklightError
+
+log = logging.getLogger(__name__)
 
 _MAX_PASSWORD_BYTES = 65_535  # MQTT's limit
 
@@ -21,13 +31,37 @@ def _read(path: str) -> bytes:
         with open(path, "rb", opener=lambda path, flags: os.open(path, flags | os.O_NONBLOCK)) as file:
             return file.read(_MAX_PASSWORD_BYTES) or b""
     except OSError as error:
-        advice = ", then run `sudo backlight install` again" if "NOTIFY_SOCKET" in os.environ else ""
+        advice = ", then run `sudo backlight apply`" if "NOTIFY_SOCKET" in os.environ else ""
         raise BacklightError(f"cannot read {path} ({error.strerror})", f"check the file{advice}") from None
 
 
+def exposures(settings: Mqtt) -> Iterator[Concern]:
+    """Yield a concern for each secret file whose mode lets every user read it."""
+    for path in filter(None, (settings.password_file, settings.key_file)):
+        with suppress(OSError):  # whoever reads the file reports that
+            if (mode := os.stat(path).st_mode) & stat.S_IROTH:
+                cause = f"{path} holds a secret, but its mode {stat.S_IMODE(mode):o} lets every user read it"
+                yield Concern(cause, f"run `sudo chmod o-rwx {shlex.quote(path)}`")
+
+
+@functools.cache
+def _warn_once(concern: Concern) -> None:
+    log.warning("mqtt: %s", concern)
+
+
 def password(settings: Mqtt) -> bytes | None:
+    for concern in exposures(settings):
+        _warn_once(concern)
     path = _credential("mqtt-password") or settings.password_file
-    return _read(path).rstrip(b"\r\n") if path and settings.username else None
+    return _as_typed(_read(path)) if path and settings.username else None
+
+
+def _as_typed(data: bytes) -> bytes:
+    """Undo what an editor adds: a byte-order mark, UTF-16, and the line's end."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        with suppress(UnicodeError):  # MQTT also allows a password that is no text
+            data = data.decode("utf-16").encode()
+    return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
 
 
 def _trust_system(context: ssl.SSLContext) -> None:
@@ -51,11 +85,12 @@ def tls_context(settings: Mqtt) -> ssl.SSLContext:
             _trust_system(context)
     except ssl.SSLError:
         raise BacklightError(f"{settings.ca_file} holds no certificate", "give the CA's, as PEM") from None
-    if settings.cert_file and key_file:
-        _read(settings.cert_file)
+    cert_file = key_file if settings.cert_file == settings.key_file else settings.cert_file
+    if cert_file and key_file:
+        _read(cert_file)
         _read(key_file)
         try:
-            context.load_cert_chain(settings.cert_file, key_file, password="")  # None would prompt for one
+            context.load_cert_chain(cert_file, key_file, password="")  # None would prompt for one
         except ssl.SSLError:
             remedy = "give both as PEM, the key without a passphrase"
             raise BacklightError("cert_file and key_file are not a pair", remedy) from None

@@ -131,6 +131,26 @@ def test_only_our_own_unwanted_files_are_removed(etc):
     assert removed(install.install(None)) == {install.OLD_RULES.name}
 
 
+@pytest.mark.parametrize(
+    ("typed", "read"), [("/etc/word\\", "/etc/word\\"), ("/etc//./100%", "/etc/100%%"), ("/a\\b", "/a\\b")]
+)
+def test_a_secrets_path_stays_text_in_the_unit(typed, read):
+    text = units(f"{KEYS}mqtt: {{host: a, username: me, password_file: '{typed}'}}")[install.MQTT]
+    lines = [
+        line.strip() for line in text.replace("\\\n", " ").splitlines()
+    ]  # as systemd joins and trims them
+    assert lines[-2:] == [f"LoadCredential=mqtt-password:{read}", "SetCredential=mqtt-password:\\n"]
+
+
+@pytest.mark.parametrize(("mode", "warned"), [(0o644, True), (0o600, False)])
+def test_a_password_that_all_may_read_draws_a_warning(etc, system_board, caplog, mode, warned):
+    (secret := etc / "password").touch()
+    secret.chmod(mode)
+    system_board.write_text(f"{KEYS}mqtt: {{host: a, username: me, password_file: {secret}}}")
+    install.install(None)
+    assert (f"chmod o-rwx {secret}" in caplog.text) == warned
+
+
 def test_no_board(system_board):
     with pytest.raises(UsageError, match="sudo backlight init"):
         install.install(None)

@@ -44,6 +44,26 @@ def test_a_password_is_read_afresh_and_never_logged(broker, tmp_path):
     assert "correct h" not in daemon.log() + repr(home.heard)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_password_as_windows_saves_it(start, broker, tmp_path, encoding):
+    home = broker.start_with_password("me", PASSWORD)
+    (path := tmp_path / "password").write_text(f"{PASSWORD}\r\n", encoding)
+    daemon = start(board(broker.guarded_port, f"id: pi, username: me, password_file: {path}"))
+    assert daemon.until(lambda: home.last(AVAILABILITY)) == "online"
+
+
+@pytest.mark.parametrize(("mode", "warnings"), [(0o644, 1), (0o640, 0)])
+def test_a_password_that_all_may_read_draws_one_warning(start, broker, tmp_path, caplog, mode, warnings):
+    home = broker.start_with_password("me", PASSWORD)
+    (path := tmp_path / "password").write_text("wrong")
+    path.chmod(mode)
+    daemon = start(board(broker.guarded_port, f"id: pi, username: me, password_file: {path}"))
+    daemon.until(lambda: "it refused us" in caplog.text)
+    path.write_text(PASSWORD)
+    daemon.until(lambda: home.last(AVAILABILITY))
+    assert caplog.text.count(f"run `sudo chmod o-rwx {path}`") == warnings
+
+
 def test_the_credential_is_preferred_unless_blank(start, broker, tmp_path, monkeypatch, caplog):
     home = broker.start_with_password("me", PASSWORD)
     (tmp_path / "mqtt-password").write_text("\n")
@@ -105,6 +125,15 @@ def test_tls_with_a_client_certificate(start, broker, pki, tmp_path, monkeypatch
     daemon.until(lambda: home.last(AVAILABILITY))
     home.send(SET, {"brightness": 255})
     daemon.until(lambda: home.json(STATE)["brightness"] == 255)
+
+
+def test_one_file_for_certificate_and_key_may_be_roots_alone(start, broker, pki, tmp_path, monkeypatch):
+    home = start_tls(broker, pki, "require_certificate true")
+    (tmp_path / "mqtt-key").write_bytes((pki / "pi.pem").read_bytes() + (pki / "pi.key").read_bytes())
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    keys = f"id: pi, ca_file: {pki}/ca.pem, cert_file: {pki}/hidden, key_file: {pki}/hidden"
+    daemon = start(board(broker.guarded_port, keys, host="localhost"))
+    assert daemon.until(lambda: home.last(AVAILABILITY)) == "online"
 
 
 def test_tls_trusts_the_systems_authorities(start, broker, pki, tmp_path, monkeypatch):
