@@ -2,18 +2,22 @@
 
 import os
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from backlight import paths
 from backlight.board import clashes, registry
-from backlight.board.options import BoardOptions, Options
+from backlight.board.options import ADD_LOCATION, BoardOptions, Options, check_sun
 from backlight.driver import Driver
 from backlight.errors import UsageError
 from backlight.schema import MAX_PROBLEMS, Group, Invalid, Place, document, read, read_group, reject_unknown
 from backlight.units import conceal, quote, suggest
 from backlight.wiring import wires
+
+if TYPE_CHECKING:
+    from backlight.board.salvage import Dropped
 
 KERNEL_PREFIX = "kernel:"  # the files list a kernel backlight under this if one of ours has its name
 # A name becomes a directory and part of a topic. The kernel's own, from the device tree, can have @ : and ,
@@ -50,6 +54,7 @@ class Board(NamedTuple):
     path: str
     entries: tuple[Entry, ...]
     options: BoardOptions
+    dropped: tuple["Dropped", ...] = ()  # only with `drop_faulty`
 
     def entry(self, name: str | None = None) -> Entry:
         """Return the backlight of this name, or the first."""
@@ -85,7 +90,7 @@ def locate(board: str | os.PathLike[str] | None = None) -> str:
     return os.path.join(EXAMPLES_DIR, f"{name}.yaml") if name in examples() else path
 
 
-def load(board: str | os.PathLike[str] | None = None) -> Board:
+def load(board: str | os.PathLike[str] | None = None, *, drop_faulty: bool = False) -> Board:
     path = locate(board)
     try:
         with open(path, "rb") as file:
@@ -96,41 +101,66 @@ def load(board: str | os.PathLike[str] | None = None) -> Board:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise UsageError(f"cannot read {path}: {reason}", "give a board file that you may read") from None
-    return parse(data, path)
+    return parse(data, path, drop_faulty=drop_faulty)
 
 
-def parse(data: bytes, path: str = "board.yaml") -> Board:
+def parse(data: bytes, path: str = "board.yaml", *, drop_faulty: bool = False) -> Board:
+    """With `drop_faulty`, a mistake that can concern only the automation or MQTT costs just its section."""
     problems: list[document.Problem] = []
     try:
-        board = _read_board(Place(document.parse(data), "", 1, problems), path)
-        if not problems:
-            return board
+        root = document.parse(data)
     except document.IndentedWithTabs as error:
         problems += [*error.problems, *_besides_tabs(data)]
     except document.DocumentError as error:
         problems += error.problems
-    except Invalid:
-        pass
-    ordered = sorted(dict.fromkeys(problems), key=lambda problem: problem.line)
-    lines = [
-        f"{path}:{line}: {key and conceal(key) + ': '}{message}"
-        for line, message, key in ordered[:MAX_PROBLEMS]
-    ]
-    if len(ordered) > MAX_PROBLEMS:
-        lines.append(f"{path}: there are more mistakes; correct these first")
-    refusal = BoardError("\n".join(lines))
-    refusal.problems = ordered
+    else:
+        if board := _sound(root, path, problems) or (drop_faulty and _salvaged(root, path)):
+            return board
+    refusal = BoardError("\n".join(_lines(problems, path)))
+    refusal.problems = _ordered(problems)
     raise refusal
+
+
+def _sound(root: document.Node, path: str, problems: list[document.Problem]) -> Board | None:
+    with suppress(Invalid):
+        board = _read_board(Place(root, "", 1, problems), path)
+        return None if problems else board
+    return None
+
+
+def _salvaged(root: document.Node, path: str) -> Board | None:
+    from backlight.board import salvage
+
+    rest, cuts = salvage.without_faulty(root)
+    board = _sound(rest, path, [])
+    if not board or salvage.may_hide_wiring(
+        cuts, [(each.chip.SETTINGS, each.source) for each in board.entries]
+    ):
+        return None
+    dropped = (salvage.Dropped(cut.backlight, cut.section, tuple(_lines(cut.problems, path))) for cut in cuts)
+    return board._replace(dropped=tuple(dropped))
+
+
+def _ordered(problems: list[document.Problem]) -> list[document.Problem]:
+    return sorted(dict.fromkeys(problems), key=lambda problem: problem.line)
+
+
+def _lines(problems: list[document.Problem], path: str) -> Iterator[str]:
+    ordered = _ordered(problems)
+    for line, message, key in ordered[:MAX_PROBLEMS]:
+        yield f"{path}:{line}: {key and conceal(key) + ': '}{message}"
+    if len(ordered) > MAX_PROBLEMS:
+        yield f"{path}: there are more mistakes; correct these first"
 
 
 def _besides_tabs(data: bytes) -> list[document.Problem]:
     """Find the file's other mistakes, by reading it with the width of tab that gives the fewest."""
     readings: list[list[document.Problem]] = []
     for width in (2, 4, 8) if len(data) <= _REREAD_BYTES else ():
-        with suppress(document.DocumentError, Invalid):
+        with suppress(document.DocumentError):
             root = document.parse(data, width)
             readings.append([])
-            _read_board(Place(root, "", 1, readings[-1]), "")
+            _sound(root, "", readings[-1])
     return min(readings, key=len, default=[])
 
 
@@ -157,9 +187,8 @@ def _read_board(root: Place, path: str) -> Board:
             place.fail(f"given twice, first on line {twin.line}; rename one")
         if not place.too_many_problems and (entry := _read_entry(name, place)):
             entries.append(entry)
-            if "location" not in members and any(at.follows_sun for at, _ in entry.options.schedule or ()):
-                advice = "add `location: {latitude: DEGREES, longitude: DEGREES}` with no spaces before it"
-                place.find("schedule").fail(f"sunrise and sunset depend on where the panel is; {advice}")
+            if "location" not in members:
+                check_sun(entry.options, place, ADD_LOCATION)
     for name, key, message in clashes.find({entry.name: wires(entry.settings) for entry in entries}):
         places[name.lower()].find(key).fail(message)
     return Board(path, tuple(entries), read_group(BoardOptions, root, members))

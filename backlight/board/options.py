@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from backlight.board.mqtt import Mqtt
 
 USUAL_WRITERS, EVERYONE = "video", "everyone"
+ADD_LOCATION = "add `location: {latitude: DEGREES, longitude: DEGREES}` with no spaces before it"
 
 
 def _writers(text: str) -> str:
@@ -63,6 +64,12 @@ class Options(Group):
     def problems(self) -> Iterator[tuple[str, str]]:
         if self.max_level == 0 or self.max_level < self.min_level:
             yield "max_level", "must be above 0, and no less than min_level"
+
+
+def check_sun(options: Options, place: Place, advice: str) -> None:
+    """Report a schedule that follows the sun, for a board that has no location."""
+    if any(moment.follows_sun for moment, _ in options.schedule or ()):
+        place.find("schedule").fail(f"sunrise and sunset depend on where the panel is; {advice}")
 
 
 class DaemonOptions(Group):

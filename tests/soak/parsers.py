@@ -166,7 +166,7 @@ class Boards(Target):
 
     def feed(self, data):
         try:
-            parsed = board.parse(data)
+            parsed = board.parse(data, drop_faulty=True)
         except UsageError:
             return False
         rig = Rig(parsed)
