@@ -3,6 +3,7 @@
 import sys
 import time
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING
@@ -27,7 +28,7 @@ def selftest(target: Target, as_json: bool, inject: str | None) -> int:
     """Light a new board step by step, and report on it.
 
     It stays within the board's current and max_level, and restores the level. On a terminal it asks what you
-    see. It exits with 1 if anything fails.
+    see, stops if you disagree, and helps to find min_level. It exits with 1 if anything fails.
     """
     from backlight.bringup.selftest import Observer, SelfTest
 
@@ -40,6 +41,8 @@ def selftest(target: Target, as_json: bool, inject: str | None) -> int:
         test = SelfTest(light, Observer(wait, ask, model))
         if test.plan.passes_through_full:
             click.echo("This chip passes through its full current each time that it brightens.", err=True)
+        if ask:
+            click.echo("If this terminal is on the panel under test, Ctrl-C brings its light back.", err=True)
         with closing(test.run()) as steps:
             findings = list(steps)
 
@@ -54,9 +57,19 @@ def selftest(target: Target, as_json: bool, inject: str | None) -> int:
     return 1 if counts["failure"] else 0
 
 
-def _ask(question: str) -> bool | None:
-    answers = {"y": True, "n": False, "skip": None}
-    return answers[click.prompt(question, "skip", type=click.Choice(list(answers), False), err=True)]
+def _ask(question: str, answers: Sequence[str]) -> str:
+    """An answer may be cut short, or spelled out as the question has it."""
+    spellings = {"yes": "y", "no": "n", "dim": "dark"}
+
+    def understood(text: str) -> str:
+        word = text.strip().lower().removeprefix("too ")
+        for answer in answers:
+            if word and answer.startswith(spellings.get(word, word)):
+                return answer
+        raise click.BadParameter(f"answer with one of: {', '.join(answers)}")
+
+    shown = f"{question} ({', '.join(answers)})" if answers[1:] else question
+    return str(click.prompt(shown, answers[-1], value_proc=understood, err=True))
 
 
 def _open_model(target: Target, inject: str | None) -> "tuple[Backlight, Model]":

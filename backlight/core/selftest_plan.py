@@ -1,10 +1,16 @@
 """What `backlight selftest` should do with a backlight. The owner works it out from the board it runs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from backlight.core.controller import Controller
+from backlight.core.levels import Levels
+from backlight.driver import Driver
 
 _SWEEP_LEVELS = range(5, 101, 5)
+_DIM_LIGHTNESSES = range(1, 51)  # up to about a fifth of the full current
+
+Rung = tuple[int, float]  # a step, and the level that gives it
 
 
 class Plan(NamedTuple):
@@ -17,17 +23,24 @@ class Plan(NamedTuple):
     reports_faults: bool
     passes_through_full: bool
     sense_ohm: float | None
+    # A daemon of an older release sends neither of these.
+    rungs: Sequence[Rung] = ()  # the dim steps above the lowest, among which to look for min_level
+    min_step: int = 1  # the step for min_level
 
 
 def make(controller: Controller) -> Plan:
     driver, levels = controller.driver, controller.levels
     steps = {1, levels.step(100), *(levels.nearest(level) for level in _SWEEP_LEVELS if level < levels.high)}
+    dim_steps = sorted(set(map(Levels(driver.scale).nearest, _DIM_LIGHTNESSES)))
+    has_faults = type(driver).read_faults is not Driver.read_faults
     return Plan(
         keys=str(controller.entry.source),
         sweep=sorted(steps),
         strings=list(driver.separate_strings),
         readable=driver.POLLED or driver.SHARED,
-        reports_faults=driver.POLLED or driver.fault_fd() is not None,
+        reports_faults=has_faults and (driver.POLLED or driver.fault_fd() is not None),
         passes_through_full=driver.PASSES_THROUGH_FULL,
         sense_ohm=driver.sense_ohm,
+        rungs=[(step, levels.of_step(step)) for step in dim_steps if 1 < step < levels.step(100)],
+        min_step=levels.nearest(levels.low),
     )

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import pty
 from contextlib import closing
 
 import pytest
@@ -43,24 +44,106 @@ def test_it_stays_within_max_level_and_restores_the_light(wiring, level):
         )
 
 
+class User:
+    """Gives these answers and then the default, and notes the LEDs at each question."""
+
+    def __init__(self, bench, answers=""):
+        self.bench, self.answers, self.asked, self.currents_ma = bench, answers.split(), [], []
+
+    def __call__(self, question, answers):
+        self.asked.append(question)
+        self.bench.settled_ma()
+        self.currents_ma.append([round(current_ma, 1) for current_ma in self.bench.chip.string_currents_ma])
+        answer = self.answer(question) or answers[-1]
+        assert answer in answers, question
+        return answer
+
+    def answer(self, question):
+        return self.answers.pop(0) if self.answers else None
+
+
+class Viewer(User):
+    """Sees light from a share of the full current upwards."""
+
+    def __init__(self, bench, share, answers):
+        super().__init__(bench, answers)
+        self.least_ma = bench.full_ma * share * 0.9999
+
+    def answer(self, question):
+        if question.startswith(("Can you see", "Is ", "A DC meter")):
+            return "y" if self.bench.chip.current_ma >= self.least_ma else "n"
+        return super().answer(question)
+
+
 def test_the_user_is_asked_about_what_the_leds_do_at_that_moment():
-    asked = []
-
-    def ask(question):
-        asked.append((question, [round(current_ma, 1) for current_ma in bench.chip.string_currents_ma]))
-        return "string 3" not in question
-
     with Bench(AW99703, "strings: [1, 3]", "min_level: 50") as bench:
-        found = run(bench, ask)
-    assert [currents for _, currents in asked] == [
-        [1.7, 0, 0],
-        [0, 0, 1.7],
-        [0.1, 0, 0.1],
-        [3.7, 0, 3.7],
-        [20, 0, 20],
-    ]
-    assert "20mA in each string" in asked[-1][0]
-    assert [topic for topic in found if found[topic].verdict != "pass"] == ["string 3"]
+        found = run(bench, user := User(bench, "y y y y y"))
+    assert user.currents_ma == [[0.1, 0, 0.1], [1.7, 0, 0], [0, 0, 1.7], [3.7, 0, 3.7], [20, 0, 20]]
+    assert "20mA in each string" in user.asked[-1]
+    assert set(verdicts(found).values()) == {"pass"}
+
+
+@pytest.mark.parametrize(
+    ("complaint", "said"), [("dark", "too dim"), ("bright", "too bright"), ("other", "not as")]
+)
+@pytest.mark.parametrize(("agreed", "most_ma"), [("", 0.05), ("y", 1.7), ("y y y y", 3.7), ("y y y y y", 20)])
+def test_a_no_goes_dark_at_once_and_stops_the_test(agreed, most_ma, complaint, said):
+    with Bench(AW99703) as bench:
+        found = run(bench, user := User(bench, f"{agreed} n {complaint}"))
+        assert (bench.settled_ma(), bench.chip.peak_ma) == (0, pytest.approx(most_ma, rel=0.05))
+    assert {max(currents) for currents in user.currents_ma[len(agreed.split()) + 1 :]} == {0}
+    (failed,) = (finding for finding in found.values() if finding.verdict == "failure")
+    assert said in failed.message
+    assert "sweep" not in found
+
+
+@pytest.mark.parametrize("wiring", WIRINGS)
+def test_after_too_bright_it_stays_dark_until_the_user_is_ready_for_the_old_level(wiring):
+    with Bench(wiring, level=80) as bench:
+        before_ma = bench.chip.current_ma
+        run(bench, user := User(bench, "n bright"))
+        assert ("at level 80" in user.asked[2], max(user.currents_ma[2])) == (True, 0)
+        assert bench.settled_ma() == near(before_ma)
+
+
+@pytest.mark.parametrize("curve", ["perceptual", "linear"])
+@pytest.mark.parametrize("wiring", ["chip: kernel", "chip: pwm, pwm: 18", AW99703])
+def test_the_min_level_that_it_prints_is_seen_and_then_passes(wiring, curve):
+    with Bench(wiring, f"curve: {curve}") as bench:
+        found = run(bench, user := Viewer(bench, 8 / 255, "dark y"))
+        assert (found["min_level"].verdict, len(user.asked) < 15) == ("failure", True)
+        assert bench.chip.peak_ma < 1.5 * user.least_ma
+    line = found["min_level"].remedy.split("`")[1]
+    with Bench(wiring, f"curve: {curve}", line, level=0.001) as bench:
+        assert user.least_ma <= bench.chip.current_ma < 1.1 * user.least_ma
+        found = run(bench, Viewer(bench, 8 / 255, "dark y y"))
+        assert "failure" not in verdicts(found).values()
+        assert bench.chip.peak_ma == near(bench.full_ma)
+
+
+@pytest.mark.parametrize(("limit", "share"), [("curve: linear", 0.19), ("max_level: 30", 0.063)])
+def test_the_search_on_dead_leds_ends_far_below_full_current(limit, share):
+    with Bench(AW99703, limit) as bench:
+        found = run(bench, Viewer(bench, 2, "dark y"))
+        assert (bench.settled_ma(), bench.chip.peak_ma < share * bench.full_ma) == (0, True)
+    assert ("min_level" in found, "failure" in verdicts(found).values()) == (False, True)
+
+
+@pytest.mark.parametrize("answer", ["bright", "stop"])
+def test_the_search_can_be_stopped(answer):
+    with Bench(AW99703, level=1) as bench:
+        found = run(bench, user := User(bench, f"n dark y n {answer}"))
+        assert bench.chip.peak_ma < 0.3
+    assert ("min_level" in found, "failure" in verdicts(found).values()) == (False, True)
+    assert user.currents_ma[5:] == [[0, 0, 0]] * (answer == "bright")
+
+
+def test_on_a_terminal(cli):
+    keyboard, terminal = pty.openpty()
+    with open(keyboard, "wb", buffering=0) as keys, open(terminal):
+        keys.write(b"No\nwhat\ntoo dim\nyes\nn\ny\ny\ny\n\n")
+        out = cli("--fake -b kernel selftest", status=1, stdin=terminal, stderr=terminal).stdout
+    assert "`min_level: 17`" in out  # the sixth of 255 steps, just above the one that was not seen
 
 
 @pytest.mark.parametrize(
@@ -75,7 +158,7 @@ def test_what_nobody_watched_is_unverified(wiring, reading):
         found = run(bench)
     assert {topic for topic in found if found[topic].verdict != "unverified"} <= {"restored", "faults"}
     assert (found["faults"].verdict == "pass") == (wiring == "oz9906")
-    assert reading in list(found.values())[-3].message
+    assert reading in list(found.values())[-4].message
 
 
 def test_an_open_string_fails_and_the_others_are_still_tested():
