@@ -60,6 +60,27 @@ def test_the_suite_catches_a_driver_that_enables_before_it_sets_the_level(plug_i
     assert re.search(r"FAILED .*test_switching_on_never_overshoots", conformance("-x").stdout)
 
 
+def test_a_failure_says_where_the_driver_was_interrupted(plug_in, monkeypatch):
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
+    write = "            self._registers.write(LEVEL, [step])\n"
+    careless = f"            try:\n    {write}            except KeyboardInterrupt:\n                pass\n"
+    plug_in.write_text(text := plug_in.read_text().replace(write, careless))
+    line = text[: text.index(write)].count("\n") + 1
+    where = rf"struck `on` at chance \d+,\n.* after (read|write) .*\n.* in apply\(\) at \S*ex200\S*:{line}\n"
+    assert re.search(where, conformance("-x", "-k", "test_ctrl_c").stdout)
+
+
+def test_the_self_test_claims_no_id_and_no_faults_that_it_did_not_read(plug_in, cli):
+    Path("board.yaml").write_text("backlights: {a: {chip: ex200, current: 10mA}}")
+    assert "its ID reads as EX200" in cli("-b board.yaml --fake selftest").stdout
+    plug_in.write_text(
+        plug_in.read_text().replace('"ID"', '"SPARE"').replace("def read_faults", "def unused")
+    )
+    report = cli("-b board.yaml --fake selftest").stdout
+    assert re.search(r"pass +chip +it answers, and its 3 registers read back\n", report)
+    assert re.search(r"unverified +faults", report)
+
+
 def test_the_pages_commands(cli):
     init, check, trace, selftest = (cli(line.removeprefix("backlight ")) for line in block("sh").splitlines())
     assert re.search(r"GPIO2 +header pin 3 +SDA.*Pull SDA and SCL up", init.stdout, re.DOTALL)

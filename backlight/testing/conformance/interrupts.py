@@ -1,7 +1,9 @@
 """Ctrl-C, a refused transfer and a kill, each at every point of every operation."""
 
 import functools
+import inspect
 import itertools
+import traceback
 
 from backlight.driver import Driver
 from backlight.errors import BacklightError, HardwareError, UsageError
@@ -46,25 +48,53 @@ def applies(wiring, operation):
         return True
 
 
-def upset(wiring, operation, trouble):
-    """Yield a bench and the operation's exception, for each point at which `trouble` can strike."""
+def upset(wiring, operation, trouble, judge):
+    """Let `trouble` strike at each point in turn, and give `judge` the bench and what was raised."""
     level, act = OPERATIONS[operation]
     most_ma = undisturbed_peak_ma(wiring, operation)
+
+    def strike():
+        where.extend(whereabouts(bench))
+        trouble(bench)
+
     for chance in itertools.count():
-        with Bench(wiring, level=level) as bench:
-            fired, error = bench.at(chance, lambda bench=bench: trouble(bench)), None
-            try:
-                act(bench.light)
-            except (KeyboardInterrupt, BacklightError) as caught:
-                error = caught
-            bench.disarm()
-            if not fired:
-                assert chance, "the operation never reached the bus, so nothing was tested"
-                return
-            yield bench, error
-            assert (
-                bench.chip.peak_ma <= (most_ma if operation.startswith("flash") else bench.full_ma) * 1.0001
-            )
+        where, error = [], None
+        try:
+            with Bench(wiring, level=level) as bench:
+                fired = bench.at(chance, strike)
+                try:
+                    act(bench.light)
+                except (KeyboardInterrupt, BacklightError) as caught:
+                    error = caught
+                bench.disarm()
+                if not fired:
+                    assert chance, "the operation never reached the bus, so nothing was tested"
+                    return
+                judge(bench, error)
+                assert (
+                    bench.chip.peak_ma
+                    <= (most_ma if operation.startswith("flash") else bench.full_ma) * 1.0001
+                )
+        except Exception as failure:
+            if where:
+                failure.add_note(
+                    "\n  ".join([f"The trouble struck `{operation}` at chance {chance},", *where])
+                )
+            raise
+
+
+def whereabouts(bench):
+    """Yield the last thing that reached the chip, and the driver's calls that are under way."""
+    log = bench.bus.log
+    yield (
+        f"after {log[-1].kind} {log[-1].value} on {log[-1].wire}"
+        if log
+        else "before anything reached the chip"
+    )
+    modules = {kind.__module__ for kind in type(bench.controller.driver).__mro__}
+    for frame, line in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_globals.get("__name__") in modules:
+            yield f"in {frame.f_code.co_name}() at {frame.f_code.co_filename}:{line}"
 
 
 def assert_recovers(bench):
@@ -81,7 +111,7 @@ class Interrupts:
         metafunc.parametrize(("wiring", "operation"), cases)
 
     def test_ctrl_c(self, wiring, operation):
-        for bench, error in upset(wiring, operation, lambda bench: interrupt()):
+        def judge(bench, error):
             assert isinstance(error, KeyboardInterrupt)
             bench.clock.sleep_ns(3 * MS)
             assert bench.chip.current_ma <= bench.full_ma * 1.0001
@@ -89,18 +119,24 @@ class Interrupts:
             bench.reopen()
             assert_recovers(bench)
 
+        upset(wiring, operation, lambda bench: interrupt(), judge)
+
     def test_one_refusal(self, wiring, operation):
         before = OPERATIONS[operation][0] or 0
-        for bench, error in upset(wiring, operation, lambda bench: bench.bus.refuse(1)):
+
+        def judge(bench, error):
             if error is not None:
                 assert isinstance(error, HardwareError)
                 assert bench.light.level == before
             bench.assert_truthful()
             assert_recovers(bench)
 
+        upset(wiring, operation, lambda bench: bench.bus.refuse(1), judge)
+
     def test_a_bus_that_stays_down(self, wiring, operation):
         before = OPERATIONS[operation][0] or 0
-        for bench, error in upset(wiring, operation, lambda bench: bench.bus.refuse(10**6)):
+
+        def judge(bench, error):
             if error is not None:
                 assert isinstance(error, HardwareError)
                 assert str(error).startswith(f"{bench.light.name}: ")
@@ -111,14 +147,18 @@ class Interrupts:
             assert status.step is None or current_ma == near(bench.reported_ma(status)), (current_ma, status)
             assert_recovers(bench)
 
+        upset(wiring, operation, lambda bench: bench.bus.refuse(10**6), judge)
+
     def test_a_kill(self, wiring, operation):
         def die(bench):
             bench.controller.close()
             interrupt()
 
-        for bench, _ in upset(wiring, operation, die):
+        def judge(bench, _):
             bench.clock.sleep_ns(400 * MS)
             bench.kill()
             current_ma, status = bench.settled_ma(), bench.light.status()
             assert status.step is None or current_ma == near(bench.reported_ma(status)), (current_ma, status)
             assert_recovers(bench)
+
+        upset(wiring, operation, die, judge)

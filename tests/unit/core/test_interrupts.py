@@ -24,10 +24,12 @@ def test_a_chip_reset_never_lets_the_aw99703_run_on_its_20_ma_default(operation,
         bench.chip.inject("power-cycle")
         bench.bus.refuse(10**6 * bus_fails_too, after=1)
 
-    for bench, _ in upset(f"chip: aw99703, current: 5mA, {FLASH}", operation, brown_out):
+    def judge(bench, _):
         assert bench.settled_ma() <= bench.full_ma * 1.0001
         assert bench.chip.current_ma == near(bench.light.status().current_ma)
         assert_recovers(bench)
+
+    upset(f"chip: aw99703, current: 5mA, {FLASH}", operation, brown_out, judge)
 
 
 @pytest.mark.parametrize("wiring", ["aw99703", "aw99703-tied"])
