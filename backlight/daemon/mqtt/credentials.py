@@ -1,8 +1,6 @@
 """The password and the certificates. They are read for each attempt, so that a repair needs no reload."""
 
 import codecs
-import functools
-import logging
 import os
 import shlex
 import ssl
@@ -13,8 +11,6 @@ from contextlib import suppress
 from backlight.board.mqtt import Mqtt
 from backlight.driver import Concern
 from backlight.errors import BacklightError
-
-log = logging.getLogger(__name__)
 
 _MAX_PASSWORD_BYTES = 65_535  # MQTT's limit
 
@@ -44,14 +40,7 @@ def exposures(settings: Mqtt) -> Iterator[Concern]:
                 yield Concern(cause, f"run `sudo chmod o-rwx {shlex.quote(path)}`")
 
 
-@functools.cache
-def _warn_once(concern: Concern) -> None:
-    log.warning("mqtt: %s", concern)
-
-
 def password(settings: Mqtt) -> bytes | None:
-    for concern in exposures(settings):
-        _warn_once(concern)
     path = _credential("mqtt-password") or settings.password_file
     return _as_typed(_read(path)) if path and settings.username else None
 
