@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from backlight.board.mqtt import Mqtt
 
 USUAL_WRITERS, EVERYONE = "video", "everyone"
+ADD_LOCATION = "add `location: {latitude: DEGREES, longitude: DEGREES}` with no spaces before it"
 
 
 def _writers(text: str) -> str:
@@ -26,6 +27,12 @@ def _output(text: str) -> str:
     if not re.fullmatch(r"[!-~]{1,31}", text):
         raise ValueError(f"{quote(text)} is no name of a display's output; write it like DSI-1 or DPI-1")
     return text
+
+
+def _scale(text: str) -> int:
+    if text.endswith("%"):
+        raise ValueError("this is the scale of the brightness files; to limit the light, use `max_level`")
+    return Integer(1, 1_000_000)(text)
 
 
 class OnDemand(Shape):
@@ -48,7 +55,7 @@ class Options(Group):
     curve: str = key("curve", words("perceptual", "linear"), default="perceptual")
     min_level: float = key("min_level", percent, default=0.0)
     max_level: float = key("max_level", percent, default=100.0)
-    max_brightness: int = key("max_brightness", Integer(1, 1_000_000), default=1000)
+    max_brightness: int = key("max_brightness", _scale, default=1000)
     display_name: str | None = key("display_name", _output, default=None)
     idle: "Idle | None" = key("idle", OnDemand("automation", "Idle"), default=None)
     ambient: "Ambient | None" = key("ambient", OnDemand("automation", "Ambient"), default=None)
@@ -57,6 +64,12 @@ class Options(Group):
     def problems(self) -> Iterator[tuple[str, str]]:
         if self.max_level == 0 or self.max_level < self.min_level:
             yield "max_level", "must be above 0, and no less than min_level"
+
+
+def check_sun(options: Options, place: Place, advice: str) -> None:
+    """Report a schedule that follows the sun, for a board that has no location."""
+    if any(moment.follows_sun for moment, _ in options.schedule or ()):
+        place.find("schedule").fail(f"sunrise and sunset depend on where the panel is; {advice}")
 
 
 class DaemonOptions(Group):
