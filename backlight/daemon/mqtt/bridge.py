@@ -7,7 +7,7 @@ from backlight.board import NAME
 from backlight.board.mqtt import Mqtt
 from backlight.daemon.assembly import Daemon
 from backlight.daemon.device import Device
-from backlight.daemon.mqtt import entities, identity, messages, topics
+from backlight.daemon.mqtt import credentials, entities, identity, messages, topics
 from backlight.daemon.mqtt.link import Link
 from backlight.daemon.mqtt.sensors import Sensors, has_sensors
 from backlight.daemon.mqtt.session import Session
@@ -34,6 +34,8 @@ class Bridge:
         daemon, settings = self._daemon, self._daemon.board.options.mqtt
         assert settings
         self._settings = settings
+        for concern in credentials.exposures(settings):
+            log.warning("mqtt: %s", concern)
         self._machine = (settings.id or os.uname().nodename) + self._suffix
         self._topics = self._topics_for(settings)
         self._group = [topics.group(settings.group)] if settings.group else []

@@ -8,6 +8,7 @@ from contextlib import closing
 from backlight.board.mqtt import Mqtt
 from backlight.bus.clock import SystemClock
 from backlight.daemon.loop import Loop
+from backlight.daemon.mqtt import credentials
 from backlight.daemon.mqtt.link import Link
 from backlight.driver import Concern
 from backlight.guide import Finding, failure, warning
@@ -17,6 +18,7 @@ LIMIT_S = 5
 
 def findings(settings: Mqtt, *, connect: bool) -> Iterator[Finding]:
     files = (settings.password_file, settings.ca_file, settings.cert_file, settings.key_file)
+    yield from (warning("secret", *concern) for concern in credentials.exposures(settings))
     missing, closed = [], []
     for path in dict.fromkeys(filter(None, files)):
         try:

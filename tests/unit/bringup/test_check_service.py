@@ -137,6 +137,10 @@ def test_the_broker_without_a_daemon(check, broker, tmp_path):  # noqa: F811
     text = brokers.board(broker.guarded_port, f"id: pi, username: me, password_file: {secret}")
     assert check(text)["broker files"].startswith("failure")
     secret.write_text("wrong")
+    secret.chmod(0o644)
+    assert check()["secret"].startswith("warning")
+    secret.chmod(0o600)
+    assert "secret" not in check()
     assert "cannot connect" in check()["broker"]
     observer = broker.start_with_password("me", "right")
     assert "it refused us" in check()["broker"]

@@ -52,6 +52,16 @@ def test_a_password_as_windows_saves_it(start, broker, tmp_path, encoding):
     assert daemon.until(lambda: home.last(AVAILABILITY)) == "online"
 
 
+@pytest.mark.parametrize(("mode", "warnings"), [(0o644, 1), (0o640, 0)])
+def test_a_password_that_all_may_read_draws_one_warning(start, broker, tmp_path, caplog, mode, warnings):
+    home = broker.start_with_password("me", PASSWORD)
+    (path := tmp_path / "password").write_text(PASSWORD)
+    path.chmod(mode)
+    daemon = start(board(broker.guarded_port, f"id: pi, username: me, password_file: {path}"))
+    daemon.until(lambda: home.last(AVAILABILITY))
+    assert caplog.text.count(f"run `sudo chmod o-rwx {path}`") == warnings
+
+
 def test_the_credential_is_preferred_unless_blank(start, broker, tmp_path, monkeypatch, caplog):
     home = broker.start_with_password("me", PASSWORD)
     (tmp_path / "mqtt-password").write_text("\n")
