@@ -9,19 +9,21 @@ The public API is what __all__ lists, here and in backlight.testing.
 from backlight.errors import BacklightError
 
 __version__ = "0.2.0"
-__all__ = ["Backlight", "BacklightError", "Status", "names", "open"]
+__all__ = ["Backlight", "BacklightError", "Status", "Watch", "names", "open"]
 
 # The command's launcher lives in this package, so the rest, and even `typing`, is imported on first use.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from backlight.api.handle import Backlight
     from backlight.api.opening import names, open
+    from backlight.api.watch import Watch
     from backlight.core.status import Status
 else:
     _HOMES = {
         "open": "api.opening",
         "names": "api.opening",
         "Backlight": "api.handle",
+        "Watch": "api.watch",
         "Status": "core.status",
     }
 

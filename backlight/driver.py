@@ -65,6 +65,7 @@ class Driver(ABC, Generic[S]):
     POLLED: ClassVar[bool] = False  # sense() and read_faults() are worth calling every few seconds
     SHARED: ClassVar[bool] = False  # other programs write the device too, and the core follows them
     PASSES_THROUGH_FULL: ClassVar[bool] = False  # the chip cannot brighten without a moment at full current
+    DIMMEST_DEFAULT: ClassVar[float] = 0  # the share of the steps below which our own defaults never dim
     START_NS: ClassVar[int] = 10_000_000  # a POLLED chip has flagged a fault by this long after it starts
     TRIPS: ClassVar[Collection[str]] = ()  # the faults that stop the chip until they are read
 
@@ -178,12 +179,19 @@ class Driver(ABC, Generic[S]):
     def wake(self) -> None:
         self.wake_ns = None
 
+    def dark_until_ns(self) -> int | None:
+        """Return when the LEDs will light, if they are waiting for wake(). A fade's time starts then."""
+        return None
+
     def frame(self, step: int) -> None:
         """Do as apply() does, but at once, where the chip would otherwise ramp."""
         self.apply(step)
 
     def ramp(self, start: int, end: int, duration_ns: int) -> int | None:
-        """Start the chip's own fade between two lit steps, and return its length; None if none fits."""
+        """Start the chip's own fade between two lit steps, and return its length; None if none fits.
+
+        The core takes it to pass the steps at an even pace, and asks only where that looks like its own fade.
+        """
         return None
 
     def position(self) -> int | None:

@@ -53,7 +53,7 @@ def _request(arguments: list[str]) -> tuple[list[str], dict[str, str]] | None:
         if name in options or not _is_word(value, "_.-@:,+") or not value[0].isalnum():
             return None
         options[name] = value
-    plain = words in (["get"], ["on"], ["off"], ["toggle"], ["auto"])
+    plain = words in (["get"], ["on"], ["off"], ["toggle"], ["auto"], ["wake"])
     if len(words) == 2 and words[0] == "set" and words[1].isascii() and len(words[1]) < 32:
         plain = words[1].strip("+-%").replace(".", "").isdigit() and not words[1].startswith("--")
     return (words, options) if plain and _fade_s(options.get("fade", "0")) is not None else None

@@ -54,6 +54,12 @@ def auto(target: Target) -> None:
     change(target.open, "auto")
 
 
+@command("wake", "backlight wake")
+def wake(target: Target) -> None:
+    """Do what a tap on the panel does."""
+    change(target.open, "wake")
+
+
 @command("flash", "backlight flash")
 def flash(target: Target) -> None:
     """Flash once, if the chip and the board file allow it."""

@@ -18,6 +18,8 @@ COMMANDS = {
     "off": "change",
     "toggle": "change",
     "auto": "change",
+    "wake": "change",
+    "keep-awake": "awake",
     "flash": "change",
     "status": "report",
     "reset": "change",

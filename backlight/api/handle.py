@@ -1,6 +1,7 @@
 """The one interface to a backlight, whether we drive its chip or the daemon does."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, Self
 
 from backlight.errors import UsageError
@@ -51,6 +52,14 @@ class Backlight(ABC):
         """End every manual hold, so that ambient and the schedule decide again."""
         self._request("auto")
 
+    def wake(self) -> None:
+        """Do what a tap on the panel does."""
+        self._request("wake")
+
+    def keep_awake(self) -> AbstractContextManager[None]:
+        """Hold idle off for the length of a `with` block. With no daemon there is no idle to hold off."""
+        return nullcontext()
+
     def flash(self) -> None:
         """Flash once, as the board file allows, and return to the level."""
         self._request("flash")
@@ -63,7 +72,7 @@ class Backlight(ABC):
     def status(self) -> "Status": ...
 
     def watch(self) -> "Watch":
-        """Return an iterator of the daemon's changes, which has fileno() and ends when this handle closes."""
+        """Return an iterator of the daemon's changes. It ends when it is closed, or this handle is."""
         remedy = "start it with `sudo systemctl start backlight`, and open without `board` and `fake`"
         raise UsageError(f"{self.name}: only the daemon can report changes", remedy)
 

@@ -1,10 +1,12 @@
 """A backlight that the daemon drives."""
 
 import json
+import os
 import shlex
+import sys
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
@@ -16,6 +18,7 @@ from backlight.errors import BacklightError
 from backlight.units import plain
 
 if TYPE_CHECKING:
+    from backlight.api.lasting import Lasting
     from backlight.api.watch import Watch
     from backlight.core.selftest_plan import Plan
     from backlight.core.status import Status
@@ -51,10 +54,11 @@ def watch(device: str | None) -> Iterator[dict[str, Any]]:
             yield json.loads(connection.read(None).removeprefix("event "))
 
 
-def _start_watching(name: str, timeout_s: float) -> socket_client.Connection:
+def _start(line: str, timeout_s: float) -> socket_client.Connection:
+    """Make a request that goes on for as long as its connection does."""
     with ExitStack() as on_failure:
         connection = on_failure.enter_context(closing(_connect(timeout_s)))
-        connection.ask(_line("watch", "status=true", device=name), timeout_s)
+        connection.ask(line, timeout_s)
         on_failure.pop_all()
     return connection
 
@@ -67,7 +71,7 @@ class Remote(Backlight):
         self._selftest: socket_client.Connection | None = None
         self._lock = threading.Lock()  # for the two collections below
         self._unwaited: list[socket_client.Connection] = []  # each will get the result of a running fade
-        self._watches: WeakSet[Watch] = WeakSet()
+        self._lasting: WeakSet[Watch | Lasting] = WeakSet()  # they end when this handle closes
 
     @property
     def level(self) -> float:
@@ -89,13 +93,33 @@ class Remote(Backlight):
         return Status._from_json(self._request("status"))
 
     def watch(self) -> "Watch":
-        from backlight.api.watch import Watch
+        from backlight.api.watch import Feed, Watch
+        from backlight.core.status import Status
+
+        def heard(line: str) -> None:
+            feed.put(Status._from_json(line.removeprefix("event ")))
+
+        feed = Feed()
+        feed.on_stop = self._keep_up(["watch", "status=true"], heard).close
+        with self._lock:
+            self._lasting.add(watch := Watch(feed))
+        return watch
+
+    def keep_awake(self) -> AbstractContextManager[None]:
+        return self._claim(os.path.basename(sys.argv[0] if sys.argv else ""))
+
+    @contextmanager
+    def _claim(self, program: str) -> Iterator[None]:
+        with closing(self._keep_up(["keep-awake", f"program={program[:100]}"], lambda line: None)) as claim:
+            with self._lock:
+                self._lasting.add(claim)
+            yield
+
+    def _keep_up(self, words: list[str], heard: Callable[[str], object]) -> "Lasting":
+        from backlight.api.lasting import Lasting
 
         self._require_usable()
-        watch = Watch(partial(_start_watching, self.name, self._timeout_s))
-        with self._lock:
-            self._watches.add(watch)
-        return watch
+        return Lasting(partial(_start, _line(*words, device=self.name), self._timeout_s), heard)
 
     def _registers(self, *, faults: bool) -> list[dict[str, Any]]:
         return list(json.loads(self._request("registers", f"faults={faults}")))
@@ -121,8 +145,8 @@ class Remote(Backlight):
             self._raise_failure()
         finally:
             with self._lock:
-                for watch in self._watches:
-                    watch._stop()
+                for each in self._lasting:
+                    each.close()
                 while self._unwaited:
                     self._unwaited.pop().close()
             if self._selftest:

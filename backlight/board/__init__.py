@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from backlight import paths
 from backlight.board import clashes, registry
 from backlight.board.options import ADD_LOCATION, BoardOptions, Options, check_sun
+from backlight.bus import Wire
 from backlight.driver import Driver
 from backlight.errors import UsageError
 from backlight.schema import MAX_PROBLEMS, Group, Invalid, Place, document, read, read_group, reject_unknown
@@ -48,6 +49,11 @@ class Entry:
 
     def driver(self) -> Driver[Any]:
         return self.chip(self.settings)
+
+    def wires(self) -> dict[str, Wire]:
+        """Return the chip's wires and the presence sensor's, by their dotted keys."""
+        sensor = self.options.idle and self.options.idle.presence
+        return wires(self.settings) | ({clashes.PRESENCE: sensor.wire} if sensor else {})
 
 
 class Board(NamedTuple):
@@ -189,7 +195,7 @@ def _read_board(root: Place, path: str) -> Board:
             entries.append(entry)
             if "location" not in members:
                 check_sun(entry.options, place, ADD_LOCATION)
-    for name, key, message in clashes.find({entry.name: wires(entry.settings) for entry in entries}):
+    for name, key, message in clashes.find({entry.name: entry.wires() for entry in entries}):
         places[name.lower()].find(key).fail(message)
     return Board(path, tuple(entries), read_group(BoardOptions, root, members))
 

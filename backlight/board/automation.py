@@ -7,10 +7,15 @@ from typing import Any, NamedTuple
 from backlight.schema import Group, Invalid, Place, Shape, attempt, fold_key, key, read
 from backlight.schema.document import Node
 from backlight.units import Quantity, boolean, duration_s, percent, printable, quote, suggest, tidy
+from backlight.wiring import LineKeys
 
 _delay_s = Quantity("s", 1, 86_400, coarse=True)
 _lux = Quantity("lx", 0, 200_000)
 _sun_offset_s = Quantity("s", 0, 43_200)
+
+Curve = tuple[tuple[float, float], ...]  # lux, level
+DEFAULT_CURVE: Curve = ((0.0, 10.0), (10.0, 25.0), (100.0, 50.0), (1000.0, 100.0))
+DEFAULT_DIM_TO = 10.0
 
 CLOCK, SUNRISE, SUNSET = ANCHORS = "clock", "sunrise", "sunset"
 _DAYS = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
@@ -152,12 +157,35 @@ class _Days(Shape):
         return frozenset(day for item in _each(place, "[mon, tue]") for day in read(_days, item))
 
 
+def _hold_input(text: str) -> bool | str:
+    if text.lower() == "dimmed":
+        return "dimmed"
+    try:
+        return boolean(text)
+    except ValueError:
+        raise ValueError(f"{quote(text)} is not a choice; write true, false or dimmed") from None
+
+
+def _channel(text: str) -> str:
+    """Take an IIO channel with or without the start and the end of its files' names."""
+    if not (match := re.fullmatch(r"(?:in_)?([a-z][\w-]{0,60}?)(?:_raw|_input)?", text, re.ASCII)):
+        raise ValueError(
+            f"{quote(text)} is not an IIO channel; write it as its file has it, like in_voltage0_raw"
+        )
+    return f"in_{match[1]}"
+
+
+def _factor(text: str) -> float:
+    return Quantity("lx", 1e-9, 1e9)(f"{text}lx" if text[-1:].isdigit() else text)
+
+
 class Idle(Group):
     dim_after_s: float | None = key("dim_after", _wait_s, default=None)
-    dim_to: float = key("dim_to", _lit_level, default=10.0)
+    dim_to: float | None = key("dim_to", _lit_level, default=None)  # None is DEFAULT_DIM_TO, if that shows
     off_after_s: float | None = key("off_after", _wait_s, default=None)
-    hold_input: bool = key("hold_input", boolean, default=True)
+    hold_input: bool | str = key("hold_input", _hold_input, default=True)
     wake_from_off: bool = key("wake_from_off", boolean, default=False)
+    presence: LineKeys | None = key("presence", LineKeys, default=None)
 
     def problems(self) -> Iterator[tuple[str, str]]:
         if not (self.dim_after_s or self.off_after_s):
@@ -168,16 +196,15 @@ class Idle(Group):
 
 class Ambient(Group):
     sensor: str = key("sensor", printable, hint="bh1750")
-    curve: tuple[tuple[float, float], ...] = key(  # lux, level
-        "curve",
-        Table(_lux, _curve_level, "100lx: 50%"),
-        default=((0.0, 10.0), (10.0, 25.0), (100.0, 50.0), (1000.0, 100.0)),
-    )
+    channel: str | None = key("channel", _channel, default=None)
+    lux_per_unit: float = key("scale", _factor, default=1.0)
+    curve: Curve | None = key("curve", Table(_lux, _curve_level, "100lx: 50%"), default=None)
+    off_below_lux: float | None = key("off_below", Quantity("lx", 0.001, 200_000), default=None)
     smoothing_s: float = key("smoothing", Quantity("s", 0, 3600), default=5.0)
     hysteresis_percent: float = key("hysteresis", Quantity("%", 1, 50), default=20.0)
 
     def problems(self) -> Iterator[tuple[str, str]]:
-        if len(self.curve) < 2:
+        if self.curve and len(self.curve) < 2:
             yield "curve", "needs two points or more, as in {0lx: 10%, 1000lx: 100%}"
 
 

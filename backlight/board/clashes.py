@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from backlight.bus import I2cAddress, KernelBacklight, Line, PwmOutput, Wire, pi
 from backlight.bus.linux.sysfs import canonical
 
+PRESENCE = "idle.presence"  # several backlights may share this one line
+
 
 def _claims(wire: Wire) -> list[str]:
     """Name what a wire occupies. Which pins share a PWM channel depends on the Pi, so we ask this one."""
@@ -21,13 +23,19 @@ def find(board: Mapping[str, Mapping[str, Wire]]) -> Iterator[tuple[str, str, st
         if isinstance(wire, I2cAddress)
         for gpio in pi.I2C_GPIOS.get(wire.bus, ())
     }
+    sensors: set[Wire] = set()
     for name, key, wire in used:
+        if key == PRESENCE and wire in sensors:
+            continue
+        sensors |= {wire} if key == PRESENCE else set()
         for claim in _claims(wire):
             owner = owners.setdefault(claim, f"{name}.{key}")
             if owner == f"{name}.{key}":
                 continue
             if isinstance(wire, I2cAddress):
                 yield name, key, f"{wire} is already used by {owner}; put one of them on another bus"
+            elif key == PRESENCE and owner.endswith(PRESENCE):
+                yield name, key, f"{owner} has {claim} too, but written otherwise; write both alike"
             elif isinstance(wire, KernelBacklight):
                 yield name, key, f"{claim} is already used by {owner}; give each its own `{key}`"
             elif isinstance(wire, PwmOutput) and not claim.startswith("GPIO"):

@@ -57,9 +57,14 @@ class Options(Group):
     max_level: float = key("max_level", percent, default=100.0)
     max_brightness: int = key("max_brightness", _scale, default=1000)
     display_name: str | None = key("display_name", _output, default=None)
+    follow_display: bool = key("follow_display", boolean, default=False)
     idle: "Idle | None" = key("idle", OnDemand("automation", "Idle"), default=None)
     ambient: "Ambient | None" = key("ambient", OnDemand("automation", "Ambient"), default=None)
     schedule: "Schedule | None" = key("schedule", OnDemand("automation", "SCHEDULE"), default=None)
+
+    @property
+    def automated(self) -> bool:
+        return bool(self.idle or self.ambient or self.schedule or self.follow_display)
 
     def problems(self) -> Iterator[tuple[str, str]]:
         if self.max_level == 0 or self.max_level < self.min_level:

@@ -64,7 +64,7 @@ def findings(entry: Entry) -> Iterator[Finding]:
 
 
 def all_wires(entries: Iterable[Entry]) -> list[Wire]:
-    return [wire for entry in entries for wire in wires(entry.settings).values()]
+    return [wire for entry in entries for wire in entry.wires().values()]
 
 
 def shared_channels(entries: Iterable[Entry], verdict: Verdict) -> Iterator[Finding]:

@@ -1,4 +1,4 @@
-"""Checks that this machine can drive a board. They request no line, export no PWM and write no register."""
+"""Checks that this machine can drive a board. They drive no line, export no PWM and write no register."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -9,6 +9,7 @@ import gpiod
 from gpiod.line import Direction
 
 from backlight.board import Board, Entry
+from backlight.board.clashes import PRESENCE
 from backlight.bringup import design
 from backlight.bringup.design import all_wires, explained
 from backlight.bringup.host import Host, line_gpios, pwm_gpios
@@ -16,9 +17,9 @@ from backlight.bringup.owners import Owners
 from backlight.bus import I2cAddress, KernelBacklight, Line, PwmOutput, Wire
 from backlight.bus.clock import SystemClock
 from backlight.bus.linux import access, class_device, gpio, i2c, pinmux, pwm, sysfs
+from backlight.daemon.automation import presence
 from backlight.errors import DaemonOwnsError, ForbiddenError, HardwareError
 from backlight.guide import Finding, Guide, failure, note, passed, warning
-from backlight.wiring import wires
 
 
 class Probe:
@@ -48,10 +49,12 @@ class Probe:
     def backlight(self, entry: Entry) -> Iterator[Finding]:
         driver = entry.driver()
         guide, outputs = driver.guide()(driver), design.outputs(driver)
-        for key, wire in wires(entry.settings).items():
+        for key, wire in entry.wires().items():
             try:
                 if conflict := self._owners.conflict(key, wire):
                     yield explained("failure", key, conflict)
+                elif key == PRESENCE and isinstance(wire, Line):
+                    yield from () if self._through_daemon else [presence.examine(wire)]  # the daemon tells
                 elif isinstance(wire, I2cAddress):
                     yield from self._i2c(key, wire, guide)
                 elif isinstance(wire, KernelBacklight):

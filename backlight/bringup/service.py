@@ -115,7 +115,7 @@ class Service:
             remedy = "run `sudo systemctl start backlight`; `journalctl -u backlight` says why it stopped"
             return warning("daemon", "installed, but not running", remedy)
         options = [entry.options for entry in entries]
-        if self._board.options.mqtt or any(each.idle or each.ambient or each.schedule for each in options):
+        if self._board.options.mqtt or any(each.automated for each in options):
             message = "not running, and only it runs the board's automation and MQTT"
             return warning("daemon", message, "run `sudo backlight install`")
         return passed("daemon", "not running; commands work without it, and `sudo backlight install` adds it")

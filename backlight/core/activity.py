@@ -3,6 +3,7 @@
 from backlight.core.levels import Levels
 
 FRAME_NS = 8_000_000  # 125 updates a second
+UNSEEN_LEVELS = 4  # in a moving fade, the eye cannot tell two levels apart that are this close
 
 
 class Activity:
@@ -43,3 +44,16 @@ class SteppedFade(Fade):
         elapsed_ns = now_ns - self._start_ns
         self.next_ns = self._start_ns + min(self._length_ns, elapsed_ns + FRAME_NS - elapsed_ns % FRAME_NS)
         return self._levels.nearest(self._from + (self._to - self._from) * elapsed_ns / self._length_ns)
+
+
+def ramp_looks_even(levels: Levels, first: int, last: int) -> bool:
+    """Say whether passing from step to step at an even pace, as a chip's ramp does, looks like our fade."""
+
+    def level(step: float) -> float:
+        return levels.of_fraction(levels.scale.fraction(round(step)))
+
+    start, end = level(first), level(last)
+    errors = (
+        level(first + (last - first) * done) - (start + (end - start) * done) for done in (0.25, 0.5, 0.75)
+    )
+    return max(map(abs, errors)) <= UNSEEN_LEVELS

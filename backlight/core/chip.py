@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from backlight.core.activity import Fade, SteppedFade
+from backlight.core.activity import Fade, SteppedFade, ramp_looks_even
 from backlight.core.commands import Change, Found
 from backlight.core.decision import Decision
 from backlight.core.faults import Faults
@@ -119,11 +119,11 @@ class Chip:
         if step == target:
             self.frame(step)  # stops the chip's own ramp, if that is just passing this step
             return Fade(target, start_ns + length_ns)
-        if ramp_ns := driver.ramp(first, last, length_ns):
+        if ramp_looks_even(self._levels, first, last) and (ramp_ns := driver.ramp(first, last, length_ns)):
             self._state.step = last
             return Fade(target, driver.clock.now_ns() + ramp_ns)
         self.frame(first)
-        return SteppedFade(self._levels, first, target, start_ns, length_ns)
+        return SteppedFade(self._levels, first, target, driver.dark_until_ns() or start_ns, length_ns)
 
     def flash_ns(self) -> int:
         """Return the length of a flash, or raise an error if there may be none now."""

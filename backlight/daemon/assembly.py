@@ -7,7 +7,9 @@ from collections.abc import Callable
 from typing import Protocol
 
 from backlight.board import Board, Entry
+from backlight.board.clashes import PRESENCE
 from backlight.core.controller import Controller
+from backlight.daemon.claims import Claims
 from backlight.daemon.device import Device
 from backlight.daemon.drift import Drift
 from backlight.daemon.hooks import Hooks
@@ -27,15 +29,10 @@ class Feature(Protocol):
     def close(self) -> None: ...
 
 
-def _automated(daemon: "Daemon") -> bool:
-    options = [entry.options for entry in daemon.board.entries]
-    return any(each.idle or each.ambient or each.schedule for each in options)
-
-
 # Each feature's module, and whether the board needs it. A module is imported only when it is needed.
 FEATURES: dict[str, Callable[["Daemon"], object]] = {
     "backlight.daemon.files": lambda daemon: daemon.directory,
-    "backlight.daemon.automation": _automated,
+    "backlight.daemon.automation": lambda daemon: any(e.options.automated for e in daemon.board.entries),
     "backlight.daemon.mqtt": lambda daemon: daemon.board.options.mqtt,
 }
 
@@ -59,12 +56,17 @@ class Daemon:
         # By lower-case name, in the board's order. The server shares this dict, so it is never replaced.
         self.devices: dict[str, Device] = {}
         self.hooks = Hooks()
+        self.claims = Claims(loop, store, self._claim_ended)
         self.features: dict[str, Feature] = {}
         self._opener, self._saver = opener, saver
         self.hooks.origin.update(board=os.path.abspath(board.path), fake=fake)
         drift = Drift(board)
         self.hooks.findings.append(lambda device: () if device else drift.findings(self.board))
         self.hooks.findings.append(lambda device: () if device else saver.findings())
+
+    def _claim_ended(self, name: str) -> None:
+        if (device := self.devices.get(name)) and device.automatic:
+            device.automatic.claims_changed()
 
     def start(self) -> None:
         self.load(self.board)
@@ -87,7 +89,8 @@ class Daemon:
         for device in self.devices.values():
             if device.controller is None:
                 device.check_health()
-        self.store.release_unclaimed(entry.name for entry in board.entries)
+        sensors = (entry.wires().get(PRESENCE) for entry in board.entries)
+        self.store.release_unclaimed([*(entry.name for entry in board.entries), *map(repr, sensors)])
 
     def _load_features(self) -> None:
         for name, wanted in FEATURES.items():
@@ -104,4 +107,5 @@ class Daemon:
             device.leave()  # first, so that a write that waits for its chip gets its answer
         while self.features:
             self.features.popitem()[1].close()
+        self.claims.close()
         self._saver.flush()

@@ -18,6 +18,7 @@ class Readings(NamedTuple):
     kept_awake: bool | None = None  # needs idle
     active: bool | None = None  # an input device was used within the first of the idle times; needs idle
     lux: float | None = None  # the latest reading, which may change each second; None if the sensor fails
+    present: bool | None = None  # needs idle.presence; None while its line cannot be had
 
 
 class Explanation(NamedTuple):
@@ -35,6 +36,8 @@ class Automatic(Protocol):
 
     def acted(self) -> None:
         """Called whenever the controller has done something."""
+
+    def claims_changed(self) -> None: ...
 
     def readings(self) -> Readings: ...
 

@@ -92,7 +92,9 @@ class Process:
         self._daemon = daemon = Daemon(
             loaded, self._loop, self._open, levels, self._store, directory, fake=fake
         )
-        stack.enter_context(closing(server.Server(self._loop, listener, daemon.devices, daemon.hooks)))
+        stack.enter_context(
+            closing(server.Server(self._loop, listener, daemon.devices, daemon.hooks, daemon.claims))
+        )
         stack.enter_context(closing(daemon))  # closed first, so that waiting clients get their answers
         deadline_ns = self._loop.clock.now_ns() + LATE_S * 10**9
         daemon.start()

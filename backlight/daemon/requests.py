@@ -23,6 +23,8 @@ _OPTIONS = {
     "off": ("device", "fade"),
     "toggle": ("device", "fade"),
     "auto": ("device",),
+    "wake": ("device",),
+    "keep-awake": ("device", "program"),
     "flash": ("device",),
     "status": ("device",),
     "reset": ("device",),
@@ -83,7 +85,7 @@ def find(devices: Mapping[str, Device], name: str | None) -> Device:
 
 
 def answer(request: Request, devices: Mapping[str, Device], reply: Reply) -> None:
-    """Call `reply` once, now or later, or raise an error. The server handles `watch` itself."""
+    """Call `reply` once, now or later, or raise. The server has `watch` and `keep-awake`."""
     verb, device = request.verb, find(devices, request.options.get("device"))
     if verb == "get":
         reply(f"ok {plain(device.require().decision.level)}")

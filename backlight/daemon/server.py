@@ -12,8 +12,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 
-from backlight.core.commands import EndTest
+from backlight.core.commands import EndTest, Wake
 from backlight.daemon import requests, systemd
+from backlight.daemon.claims import Claims
 from backlight.daemon.device import Device
 from backlight.daemon.hooks import Hooks
 from backlight.daemon.loop import READ, WRITE, Loop
@@ -51,9 +52,9 @@ def listen(path: str, store: systemd.Store) -> socket.socket:
 
 class Server:
     def __init__(
-        self, loop: Loop, listener: socket.socket, devices: Mapping[str, Device], hooks: Hooks
+        self, loop: Loop, listener: socket.socket, devices: Mapping[str, Device], hooks: Hooks, claims: Claims
     ) -> None:
-        self.loop, self.devices = loop, devices
+        self.loop, self.devices, self.claims = loop, devices, claims
         self.clients: set[Client] = set()
         self.watchers: dict[Client, str | None] = {}  # the lower-case name that each watches; None for all
         self._listener = listener
@@ -165,6 +166,8 @@ class Client:
             if request.verb == "watch":
                 self.wants_status = "status" in request.options
                 self._watch(request.options.get("device"))
+            elif request.verb == "keep-awake":
+                self._claim(request.options)
             else:
                 requests.answer(request, self._server.devices, self._reply)
             if self._waiting and "progress" in request.options:
@@ -184,6 +187,16 @@ class Client:
         self._server.watchers[self] = name and name.lower()
         self._unread = b""
         self._reply("\n".join(["ok", *lines]))
+
+    def _claim(self, options: Mapping[str, str]) -> None:
+        """The connection becomes the claim, and takes no more requests."""
+        device = requests.find(self._server.devices, options.get("device"))
+        self._server.claims.add(device.key, options.get("program", ""), self._socket)
+        if device.automatic:
+            device.command(Wake())
+            device.automatic.claims_changed()
+        self._reply("ok")
+        self.close()
 
     def _reply(self, line: str) -> None:
         self._waiting = False

@@ -61,6 +61,9 @@ class Store:
                     os.close(self._fds[name])
                 self._fds[name] = fd
 
+    def names(self, prefix: str) -> list[str]:
+        return [name for name in self._fds if name.startswith(prefix)]
+
     def take(self, name: str) -> int | None:
         """Return a copy of the stored descriptor, which the caller must close."""
         return os.dup(self._fds[name]) if name in self._fds else None
@@ -75,16 +78,16 @@ class Store:
             forget_fd(name)
             os.close(self._fds.pop(name))
 
-    def keeper(self, backlight: str) -> "LineKeeper":
-        """Return a new keeper for a backlight that is being opened, and forget its earlier claims."""
-        self._keepers[backlight] = LineKeeper(self)
-        return self._keepers[backlight]
+    def keeper(self, user: str) -> "LineKeeper":
+        """Return a new keeper for a backlight or a sensor that is being opened, and forget its old claims."""
+        self._keepers[user] = LineKeeper(self)
+        return self._keepers[user]
 
-    def release_unclaimed(self, backlights: Iterable[str]) -> None:
-        """Close the stored GPIO requests that none of these backlights has claimed."""
-        self._keepers = {name: self._keepers[name] for name in backlights if name in self._keepers}
+    def release_unclaimed(self, users: Iterable[str]) -> None:
+        """Close the stored GPIO requests that none of these users' keepers has claimed."""
+        self._keepers = {name: self._keepers[name] for name in users if name in self._keepers}
         claimed = {name for keeper in self._keepers.values() for name in keeper.names}
-        for name in [name for name in self._fds if name.startswith("gpio-") and name not in claimed]:
+        for name in set(self.names("gpio-")) - claimed:
             self.drop(name)
 
     def close(self) -> None:

@@ -9,10 +9,12 @@ from typing import Self
 from backlight.api import opening
 from backlight.api.direct import Direct
 from backlight.api.handle import Backlight
+from backlight.api.watch import Feed, Watch
 from backlight.board import Board, load
 from backlight.board.options import BoardOptions
 from backlight.core.commands import Command
 from backlight.core.controller import Controller
+from backlight.core.status import Status
 from backlight.fake.model import Model
 from backlight.testing.machine import FakeMachine
 
@@ -20,7 +22,7 @@ __all__ = ["Rig"]
 
 log = logging.getLogger(__name__)
 
-_DAEMON_KEYS = ("idle", "ambient", "schedule")
+_DAEMON_KEYS = ("idle", "ambient", "schedule", "follow_display")
 
 
 class Rig(FakeMachine):
@@ -57,11 +59,40 @@ class _Settling(Direct):
     def __init__(self, controller: Controller, model: Model) -> None:
         super().__init__(controller)
         self._model = model
+        self._watched: dict[Feed, object] = {}  # with what each was last told
+
+    def watch(self) -> Watch:
+        with self._lock:
+            self._open()
+            self._watched[feed := Feed()] = None
+            self._tell_watchers()
+        return Watch(feed)
+
+    def status(self) -> Status:
+        status = super().status()
+        with self._lock:
+            self._tell_watchers()
+        return status
+
+    def close(self) -> None:
+        for feed in list(self._watched):
+            feed.stop()
+        super().close()
 
     def _run(self, command: Command, wait: bool = True) -> None:
         super()._run(command, wait)
         with self._lock:
             self._model.come_to_rest()
+            self._tell_watchers()
+
+    def _tell_watchers(self) -> None:
+        """A change is what it is to the daemon: one of the level, the power or the faults."""
+        self._watched = {feed: told for feed, told in self._watched.items() if not feed.stopped}
+        for feed, told in self._watched.items():
+            status = self._controller.status()
+            if (news := (status.level, status.power, status.faults)) != told:
+                self._watched[feed] = news
+                feed.put(status)
 
     def _finish_later(self, turn: int) -> None:
         self._finish_quietly(turn)  # a thread would race the test for the virtual clock

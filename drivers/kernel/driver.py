@@ -23,6 +23,7 @@ class Kernel(Driver[Settings]):
     SETTINGS = Settings
     GUIDE = "backlight.drivers.kernel.guide:KernelGuide"
     SHARED = True
+    DIMMEST_DEFAULT = 8 / 255  # some of Waveshare's panels show nothing below this
 
     def model(self) -> "Model":
         from backlight.fake.models import kernel

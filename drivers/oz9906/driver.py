@@ -166,6 +166,9 @@ class OZ9906(Driver[Settings]):
             self._ena.set(True)
         self._step = step
 
+    def dark_until_ns(self) -> int | None:
+        return self.wake_ns
+
     def wake(self) -> None:
         self._ena.set(True)
         self.wake_ns = None

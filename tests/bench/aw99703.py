@@ -27,7 +27,8 @@ def measure(rig):
     with backlight.open() as light:
         transfers(50)
         changes, repeats = zip(*((transfers(level), transfers(level)) for level in LEVELS), strict=True)
-        fades = [transfers(80, 0.512), transfers(10, 1.024), transfers(60, 1.024)]
+        transfers(55)  # the ramp is used only between levels that are close
+        fades = [transfers(80, 0.512), transfers(50, 1.024), transfers(75, 1.024)]
         after_fade = transfers(30)
     yield table.figure("AW99703 transfers: a change of level", max(changes), most=1)
     yield table.figure("AW99703 transfers: the same level", max(repeats), most=0)

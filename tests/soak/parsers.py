@@ -198,7 +198,9 @@ class Lines(Target):
         super().__init__(stack)
         self.path, daemon = str(self.folder / "socket"), self.virtual.daemon
         listener = server.listen(self.path, Store())
-        stack.enter_context(closing(server.Server(daemon.loop, listener, daemon.devices, daemon.hooks)))
+        stack.enter_context(
+            closing(server.Server(daemon.loop, listener, daemon.devices, daemon.hooks, daemon.claims))
+        )
 
     def feed(self, data):
         data, answers = data[:20_000] + b"\n", b""

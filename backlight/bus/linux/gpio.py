@@ -79,14 +79,18 @@ def held_by(line: Line, consumer: str) -> BusyError:
 class Request:
     """One line. An output is taken at the level that it has. With `watch` it is an input, with edges."""
 
-    def __init__(self, line: Line, *, watch: bool, daemon: bool, keeper: "Keeper | None") -> None:
-        self.line = line
+    def __init__(
+        self, line: Line, *, watch: bool, daemon: bool, keeper: "Keeper | None", rests_high: bool = True
+    ) -> None:
+        """`rests_high` is the level, as get() gives it, of an input that nothing drives."""
+        self.line, self._rests_high = line, rests_high
         self.path, self._label = find_chip(line)
         self._watch = watch
         self._levels = [_VALUES.pack(high != line.active_low, 1) for high in (False, True)]
         # The kernel writes its answer into this object, so no other request may share it.
         self._read_back = _VALUES.pack(0, 1) if self._label == pi.GPIO_LABEL_PI5 else None
-        name = re.sub(r"[^\w.-]", "_", f"gpio-{self._label}-{line.offset}-{'in' if watch else 'out'}")
+        use = "out" if not watch else "in" if rests_high else f"sensor-{int(line.active_low)}"
+        name = re.sub(r"[^\w.-]", "_", f"gpio-{self._label}-{line.offset}-{use}")
         fd = None if keeper is None else keeper.take(name)
         self.inherited = fd is not None
         with gpiod.Chip(self.path) as chip:
@@ -110,7 +114,8 @@ class Request:
 
     def _request(self, chip: gpiod.Chip, daemon: bool) -> int:
         if self._watch:  # the Pi's own pull-up is to 3.3 V, which is the safe one for an open drain
-            bias = Bias.AS_IS if self.line.active_low else Bias.PULL_UP
+            otherwise = Bias.AS_IS if self._rests_high else Bias.PULL_DOWN  # an inverter needs no pull
+            bias = Bias.PULL_UP if self._rests_high != self.line.active_low else otherwise
             settings = gpiod.LineSettings(direction=Direction.INPUT, edge_detection=Edge.BOTH, bias=bias)
         else:  # asking for an output would drive it low, under a running chip
             settings = gpiod.LineSettings(direction=Direction.AS_IS)

@@ -1,13 +1,18 @@
-"""Idle dimming, ambient light and the schedule. They report conditions, and core/decision.py decides.
+"""Idle, presence, ambient light, the schedule and blanking. They report conditions, and the core decides.
 
 Each part is imported only for a board that uses it. See docs/reference/automation.md.
 """
 
 import logging
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from backlight.board import Entry
+from backlight.board.automation import DEFAULT_DIM_TO
+from backlight.bus import Line
+from backlight.core.controller import Controller
 from backlight.daemon.assembly import Daemon
 from backlight.daemon.automation import checks
 from backlight.daemon.automation.sources import Sources
@@ -16,10 +21,32 @@ from backlight.guide import Finding
 
 if TYPE_CHECKING:
     from backlight.daemon.automation.inputs import Inputs
-    from backlight.daemon.automation.sensor import Sensor
+    from backlight.daemon.automation.presence import Presence
+    from backlight.daemon.automation.sensor import Sensor, Source
     from backlight.daemon.automation.wallclock import WallClock
 
 log = logging.getLogger(__name__)
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+K = TypeVar("K")
+V = TypeVar("V", bound=_Closable)
+
+
+def _keep(parts: dict[K, V], wanted: set[K], make: Callable[[K], V]) -> None:
+    """Open the wanted parts that are missing, and close the rest."""
+    for key in parts.keys() - wanted:
+        parts.pop(key).close()
+    parts.update({key: make(key) for key in wanted - parts.keys()})
+
+
+def _least_default(controller: Controller) -> float:
+    """Return the level below which our defaults must not dim this backlight, or 0 if they cannot."""
+    step = math.ceil(controller.driver.scale.steps * controller.driver.DIMMEST_DEFAULT - 1e-9)
+    return controller.levels.of_step(step) if step > controller.levels.nearest(DEFAULT_DIM_TO) else 0.0
 
 
 class Automation:
@@ -30,7 +57,8 @@ class Automation:
         self._sources: dict[Device, Sources] = {}
         self._inputs: Inputs | None = None
         self._clock: WallClock | None = None
-        self._sensors: dict[str, Sensor] = {}
+        self._sensors: dict[Source, Sensor] = {}
+        self._presences: dict[Line, Presence] = {}
         self.reload()
         daemon.hooks.opening.append(self._opening)
         daemon.hooks.findings.append(self._findings)
@@ -67,32 +95,41 @@ class Automation:
         elif self._clock:
             self._clock.close()
             self._clock = None
-        names = {each.ambient.sensor for each in options if each.ambient}
-        for name in self._sensors.keys() - names:
-            self._sensors.pop(name).close()
-        for name in names - self._sensors.keys():
-            from backlight.daemon.automation.sensor import Sensor
+        if (ambients := [each.ambient for each in options if each.ambient]) or self._sensors:
+            from backlight.daemon.automation.sensor import Sensor, Source
 
-            self._sensors[name] = Sensor(loop, name)
+            _keep(self._sensors, set(map(Source.of, ambients)), partial(Sensor, loop))
+        lines = {each.idle.presence.wire for each in options if each.idle and each.idle.presence}
+        _keep(self._presences, lines, self._presence)
+
+    def _presence(self, line: Line) -> "Presence":
+        from backlight.daemon.automation.presence import Presence
+
+        return Presence(self._daemon.loop, line, self._daemon.store.keeper(repr(line)))
 
     def _opening(self, device: Device) -> None:
-        options, loop = device.entry.options, self._daemon.loop
-        if not (options.idle or options.ambient or options.schedule):
+        options, loop, controller = device.entry.options, self._daemon.loop, device.require()
+        if not options.automated:
             return
-        self._sources[device] = device.automatic = sources = Sources(device)
-        controller = device.require()
-        left = controller.state.conditions  # by the last daemon
-        if options.idle and self._inputs:
+        sources = Sources(device, partial(self._daemon.claims.of, device.key))
+        self._sources[device] = device.automatic = sources
+        left, least = controller.state.conditions, _least_default(controller)  # as the last daemon left them
+        if (keys := options.idle) and self._inputs:
             from backlight.daemon.automation.idle import IdleTimer
 
+            dim_to = keys.dim_to or max(DEFAULT_DIM_TO, least)
+            presence = self._presences[keys.presence.wire] if keys.presence else None
             sources.idle = IdleTimer(
-                options.idle, self._inputs, loop, left.idle, sources.idle_changed, sources.touched
+                keys, dim_to, self._inputs, presence, loop, sources.idle_changed, sources.touched
             )
+            was_in_use = left.present or left.claimed
+            sources.idle.start(left.idle.since_ns if left.idle and not was_in_use else loop.clock.now_ns())
         if options.ambient:
             from backlight.daemon.automation.ambient import Meter
+            from backlight.daemon.automation.sensor import Source
 
-            sensor = self._sensors[options.ambient.sensor]
-            sources.meter = Meter(options.ambient, sensor, sources.light_changed)
+            sensor = self._sensors[Source.of(options.ambient)]
+            sources.meter = Meter(options.ambient, least, sensor, sources.light_changed)
             sources.meter.start(left.light, wait=controller.first_use)
         if options.schedule and self._clock:
             from backlight.daemon.automation.schedule import Timetable
@@ -101,6 +138,10 @@ class Automation:
             sources.timetable = Timetable(
                 options.schedule, location, self._clock, loop, left.period, sources.time_changed
             )
+        if options.follow_display:
+            from backlight.daemon.automation.connector import Connector
+
+            sources.connector = Connector(loop, options.display_name, sources.output_changed)
         for doubt in checks.of_board(options):
             log.warning("%s: %s: %s; %s", device.name, doubt.topic, doubt.message, doubt.remedy)
 
@@ -110,9 +151,17 @@ class Automation:
         options = device.entry.options
         yield from checks.of_board(options)
         if options.ambient:
-            yield self._sensors[options.ambient.sensor].finding()
+            from backlight.daemon.automation.sensor import Source
+
+            yield self._sensors[Source.of(options.ambient)].finding()
         if options.idle and self._inputs:
-            yield self._inputs.finding()
+            yield self._inputs.finding(sensed=options.idle.presence is not None)
+        if options.idle and options.idle.presence:
+            yield self._presences[options.idle.presence.wire].finding()
+        if options.follow_display:
+            from backlight.daemon.automation import connector
+
+            yield connector.examine(options.display_name)
 
 
 start = Automation

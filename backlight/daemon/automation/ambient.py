@@ -7,7 +7,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable
 
-from backlight.board.automation import Ambient
+from backlight.board.automation import DEFAULT_CURVE, Ambient
 from backlight.daemon.automation.sensor import INTERVAL_S, Sensor
 from backlight.state import Light
 
@@ -21,10 +21,15 @@ def _light(lux: float) -> float:
 
 
 class Meter:
-    def __init__(self, keys: Ambient, sensor: Sensor, changed: Callable[[], None]) -> None:
+    def __init__(
+        self, keys: Ambient, least_default: float, sensor: Sensor, changed: Callable[[], None]
+    ) -> None:
         self.settled: float | None = None  # the light from which the level is worked out
         self.lux: float | None = None  # the latest reading; None if it failed
-        self._curve = [(math.log1p(lux), level) for lux, level in keys.curve]
+        self._curve = [(math.log1p(lux), level) for lux, level in keys.curve or DEFAULT_CURVE]
+        self._least = 0.1 if keys.curve else max(least_default, 0.1)
+        self._dark_below = _light(keys.off_below_lux) if keys.off_below_lux else None
+        self._too_dark = False
         self._weight = -math.expm1(-INTERVAL_S / keys.smoothing_s) if keys.smoothing_s else 1.0
         self._hysteresis = math.log1p(keys.hysteresis_percent / 100)
         self._sensor, self._changed = sensor, changed
@@ -37,6 +42,7 @@ class Meter:
         """Carry on from an earlier daemon's light; or, with `wait`, take a first reading now."""
         if left and left.settled is not None:
             self.settled = self._smoothed = left.settled
+            self._too_dark = left.too_dark and self._dark_below is not None
         elif wait and (lux := self._sensor.read_now()) is not None:
             self.lux = lux
             self._take(lux)
@@ -52,20 +58,22 @@ class Meter:
         above = min(max(bisect_right(curve, (x,)), 1), len(curve) - 1)
         (x0, level0), (x1, level1) = curve[above - 1], curve[above]
         share = 0 if x <= x0 else 1 if x >= x1 else (x - x0) / (x1 - x0)
-        return max(round(level0 + (level1 - level0) * share, 1), 0.1)
+        return max(round(level0 + (level1 - level0) * share, 1), self._least)
 
     def condition(self) -> Light:
         """The band spans the average and the latest reading: a lamp may be new, or a hand over the sensor."""
         if self._latest is None:
-            return Light(self.level, self.settled)
+            return Light(self.level, self.settled, self._too_dark)
         low, high = sorted((self._smoothed, self._latest))
-        return Light(self.level, self.settled, False, self._smoothed, (low - MARKED, high + MARKED))
+        return Light(self.level, self.settled, self._too_dark, self._smoothed, (low - MARKED, high + MARKED))
 
     def _reading(self, lux: float | None) -> None:
         if lux is not None:
             self._take(lux)
-        elif self.lux is None:
+        elif self.lux is None and not self._too_dark:
             return
+        else:
+            self._too_dark = False  # a sensor that has failed must not keep the panel dark
         self.lux = lux
         self._changed()
 
@@ -76,6 +84,8 @@ class Meter:
             self.settled = self._smoothed = light
         gap = light - self._smoothed
         self._smoothed = light if abs(gap) < _ARRIVED else self._smoothed + gap * self._weight
+        if self._dark_below is not None:
+            self._too_dark = self._smoothed < self._dark_below + self._hysteresis * self._too_dark
         moved = self._smoothed - self.settled
         if abs(moved) > self._hysteresis or moved * self._direction > 0:
             self.settled, self._direction = self._smoothed, moved

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from backlight.board import Board, Entry
-from backlight.board.automation import Ambient, Change
+from backlight.board.automation import Change
 from backlight.board.location import Location
 from backlight.board.options import Options
 from backlight.guide import Finding, failure, passed, warning
@@ -73,9 +73,9 @@ def _changes(options: Options) -> Iterator[Change]:
 
 def _lit_levels(options: Options) -> Iterator[tuple[str, float]]:
     yield from (("schedule", change.level) for change in _changes(options) if change.level)
-    if options.idle and options.idle.dim_after_s:
+    if options.idle and options.idle.dim_after_s and options.idle.dim_to:  # the defaults suit any limits
         yield "idle.dim_to", options.idle.dim_to
-    if options.ambient and options.ambient.curve != Ambient.curve:  # the default suits any limits
+    if options.ambient and options.ambient.curve:
         yield from (("ambient.curve", level) for _, level in options.ambient.curve)
 
 
@@ -84,11 +84,15 @@ def of_machine(options: Options) -> Iterator[Finding]:
     if options.ambient:
         from backlight.daemon.automation import sensor
 
-        yield sensor.examine(options.ambient.sensor)
+        yield sensor.examine(sensor.Source.of(options.ambient))
     if options.idle:
         from backlight.daemon.automation import inputs
 
-        yield inputs.examine()
+        yield inputs.examine(sensed=options.idle.presence is not None)
+    if options.follow_display:
+        from backlight.daemon.automation import connector
+
+        yield connector.examine(options.display_name)
 
 
 def of_clock() -> Iterator[Finding]:

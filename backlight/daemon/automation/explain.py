@@ -41,6 +41,10 @@ def _reason(sources: "Sources") -> str:
     match decision.reason:
         case rules.OFF_BY_HAND:
             return "switched off by hand"
+        case rules.DARK_ROOM:
+            return "the room is darker than off_below"
+        case rules.BLANKED:
+            return "the display's output is off"
         case rules.NO_INPUT:
             return f"{'dimmed' if decision.output else 'dark'} for want of input"
         case rules.SENSOR:
@@ -78,3 +82,7 @@ def _holds(sources: "Sources") -> Iterator[str]:
         yield f"off, {until_entry}"
     if holds.kept_awake:
         yield "kept awake, until Home Assistant's switch is turned off"
+    if holds.in_dark:
+        yield "on in the dark, until there is light or `backlight auto`"
+    if sources.idle:
+        yield from (f"kept awake by {claim}" for claim in sources.claims())

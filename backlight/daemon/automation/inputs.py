@@ -22,7 +22,7 @@ LINGER_S = 5  # the longest that the press which switched the panel off is kept 
 SOON_S, LATER_S = 0.5, 10
 
 _GRABBED_ADVICE = "let that program switch the panel, with `backlight off` and `on`"
-_ADMIT = "run `sudo backlight install` again, or, for a daemon that you start yourself, join the group input"
+_ADMIT = "run `sudo backlight apply`, or, for a daemon that you start yourself, join the group input"
 
 
 def _nodes() -> set[tuple[str, int]]:
@@ -31,14 +31,17 @@ def _nodes() -> set[tuple[str, int]]:
     return set()
 
 
-def _finding(usable: list[str]) -> Finding:
+def _finding(usable: list[str], sensed: bool) -> Finding:
+    """`sensed` says that a presence sensor can wake the panel."""
     if usable:
         return passed("inputs", f"{', '.join(usable)} can wake the panel")
-    remedy = "plug in a touchscreen, keyboard or mouse, or remove `idle`"
+    if sensed:
+        return passed("inputs", "there are none, so only the presence sensor wakes the panel")
+    remedy = "plug in a touchscreen, keyboard or mouse, add `presence`, or remove `idle`"
     return failure("inputs", "idle has no device that could wake the panel", remedy)
 
 
-def examine() -> Finding:
+def examine(*, sensed: bool) -> Finding:
     """Look at each device once, and grab none."""
     usable, refused = [], []
     for path, _ in sorted(_nodes()):
@@ -52,7 +55,7 @@ def examine() -> Finding:
             continue
     if refused and not usable:  # the service has rights of its own
         return warning("inputs", f"you may not open {', '.join(refused)}", "run `sudo backlight check`")
-    return _finding(usable)
+    return _finding(usable, sensed)
 
 
 class Listener(Protocol):
@@ -71,7 +74,6 @@ class Inputs:
         # takes milliseconds.
         self._ignored: set[tuple[str, int]] = set()
         self._refused: list[str] = []
-        self._taken: list[str] = []  # grabbed by other programs, when we last looked
         self._resting: set[str] = set()
         self._holders: set[Listener] = set()
         self._lingering_ns: dict[str, int] = {}  # by path: until when its present press is no activity
@@ -86,22 +88,24 @@ class Inputs:
         self._watch.add(os.path.dirname(DIRECTORY), inotify.CREATE)
         self._scan()
 
-    def can_wake(self) -> bool:
-        """Say whether input would reach us. One grabbed device is enough to doubt it: it may be in use."""
-        self._taken = [path for path, device in sorted(self._devices.items()) if not device.reaches_us()]
-        return bool(self._devices) and not self._taken
+    def obstacle(self, *, dark: bool) -> str | None:
+        """Say why input might not reach us. One grabbed device is enough to doubt it: it may be in use.
 
-    def obstacle(self) -> str:
-        """Say why can_wake() was false."""
-        if self._taken:
-            return f"another program has grabbed {', '.join(self._taken)}; {_GRABBED_ADVICE}"
-        return "no input could wake the panel; plug one in"
+        A dimmed panel can still be used, so only inputs that we may not open stand in the way of dimming.
+        """
+        if self._refused and not self._devices:
+            return f"the daemon may not open {', '.join(self._refused)}; {_ADMIT}"
+        if not dark:
+            return None
+        if taken := [path for path, device in sorted(self._devices.items()) if not device.reaches_us()]:
+            return f"another program has grabbed {', '.join(taken)}; {_GRABBED_ADVICE}"
+        return None if self._devices else "no input could wake the panel; plug one in"
 
-    def finding(self) -> Finding:
+    def finding(self, *, sensed: bool) -> Finding:
         if self._refused:
             report = warning if self._devices else failure
             return report("inputs", f"the daemon may not open {', '.join(self._refused)}", _ADMIT)
-        return _finding(sorted(self._devices))
+        return _finding(sorted(self._devices), sensed)
 
     def hold(self, holder: Listener, wanted: bool) -> None:
         """Keep input from applications while any holder wants that.

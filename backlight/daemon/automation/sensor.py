@@ -7,10 +7,13 @@ would stretch the AW9656's pulses, so a child does the waiting: a shell, at a fr
 import logging
 import math
 import os
+import re
 import subprocess
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
+from backlight.board.automation import Ambient
 from backlight.daemon.loop import Loop
 from backlight.driver import Concern
 from backlight.guide import Finding, failure, passed
@@ -23,6 +26,18 @@ MAX_SILENT_INTERVALS = 10  # intervals without an answer, before it is reported
 _CHANNELS = ("in_illuminance", "in_illuminance0")
 _NO_READING = Concern("it gives no reading", "check its wiring")
 _SCRIPT = 'while read -r path; do line=; read -r line <"$path"; printf "%s\\n" "$line"; done'
+
+
+class Source(NamedTuple):
+    """Where the light is read from."""
+
+    name: str
+    channel: str | None = None  # as its files begin; None for the illuminance
+    lux_per_unit: float = 1.0
+
+    @classmethod
+    def of(cls, keys: Ambient) -> "Source":
+        return cls(keys.sensor, keys.channel, keys.lux_per_unit)
 
 
 def _first_line(path: str) -> str:
@@ -42,33 +57,46 @@ def _devices() -> dict[str, str]:
     return found
 
 
-def _files(directory: str) -> dict[str, str]:
+def _files(directory: str, channel: str | None) -> dict[str, str]:
     """Return the files that make up a reading: `input`, or else `raw` with any `offset` and `scale`."""
+    names = (channel,) if channel else _CHANNELS
+    kind = re.sub(r"(in_[a-z]+).*", r"\1", names[0])  # the channels of a kind may share an offset and a scale
 
-    def find(*parts: str) -> dict[str, str]:
-        paths = ((part, f"{directory}/{channel}_{part}") for part in parts for channel in _CHANNELS)
+    def find(stems: tuple[str, ...], *parts: str) -> dict[str, str]:
+        paths = ((part, f"{directory}/{stem}_{part}") for part in parts for stem in stems)
         return {part: path for part, path in paths if os.path.exists(path)}
 
-    return find("input") or (find("raw") and find("raw", "offset", "scale"))
+    raw = find(names, "raw")
+    return find(names, "input") or (raw and raw | find((kind, *names), "offset", "scale"))
 
 
-def _lux(texts: dict[str, str]) -> float | None:
+def _no_channel(directory: str, channel: str | None) -> Concern:
+    files = [name for name in sorted(os.listdir(directory)) if re.fullmatch(r"in_.*_(raw|input)", name)]
+    cause = f"it has no channel {channel}" if channel else "it does not measure illuminance"
+    remedy = f"set `channel` to one of {', '.join(files)}, and `scale` to the lux in one unit of it"
+    return Concern(cause, remedy if files else "name a light sensor")
+
+
+def _lux(source: Source, texts: dict[str, str]) -> float | None:
     try:
         value = {part: float(text) for part, text in texts.items()}
     except ValueError:
         return None
     lux = (value.get("input", value.get("raw", math.nan)) + value.get("offset", 0)) * value.get("scale", 1)
+    lux *= source.lux_per_unit
     return max(lux, 0.0) if lux < 1e9 else None  # NaN fails this test too
 
 
-def _locate(name: str) -> dict[str, str] | Concern:
+def _locate(source: Source) -> dict[str, str] | Concern:
     """Return the files of this sensor's reading, or why there are none."""
-    devices = _devices()
+    devices, name = _devices(), source.name
     if name not in devices:
         advice = f"use one of: {', '.join(devices)}" if devices else "check its wiring and its dtoverlay"
         return Concern("no IIO device has this name", advice)
-    if not (files := _files(devices[name])):
-        return Concern("it does not measure illuminance", "name a light sensor")
+    if not (files := _files(devices[name], source.channel)):
+        with suppress(OSError):
+            return _no_channel(devices[name], source.channel)
+        return _NO_READING
     for path in files.values():
         if not os.access(path, os.R_OK, effective_ids=True):
             return Concern(f"no permission for {path}", f"run `sudo chmod a+r {path}`")
@@ -81,12 +109,12 @@ def _finding(name: str, trouble: Concern | None, lux: float | None) -> Finding:
     return passed("sensor", f"{name} is there" if lux is None else f"{name} reads {lux:.0f}lx")
 
 
-def examine(name: str) -> Finding:
+def examine(source: Source) -> Finding:
     """Take one reading, and wait for it."""
-    if isinstance(files := _locate(name), Concern):
-        return _finding(name, files, None)
-    lux = _lux({part: _first_line(path) for part, path in files.items()})
-    return _finding(name, _NO_READING if lux is None else None, lux)
+    if isinstance(files := _locate(source), Concern):
+        return _finding(source.name, files, None)
+    lux = _lux(source, {part: _first_line(path) for part, path in files.items()})
+    return _finding(source.name, _NO_READING if lux is None else None, lux)
 
 
 class Reader:
@@ -148,9 +176,9 @@ class Reader:
 
 
 class Sensor:
-    def __init__(self, loop: Loop, name: str) -> None:
+    def __init__(self, loop: Loop, source: Source) -> None:
         self.listeners: list[Callable[[float | None], object]] = []  # None for a reading that failed
-        self._name = name
+        self._source, self._name = source, source.name
         self._lux: float | None = None
         self._trouble: Concern | None = None
         self._asked: list[str] = []  # the parts of the reading under way
@@ -173,7 +201,7 @@ class Sensor:
         return _finding(self._name, self._trouble, self._lux)
 
     def _find(self) -> dict[str, str]:
-        if isinstance(files := _locate(self._name), Concern):
+        if isinstance(files := _locate(self._source), Concern):
             self._report(files)
             return {}
         return files
@@ -201,7 +229,7 @@ class Sensor:
             listener(self._lux)
 
     def _note(self, texts: dict[str, str]) -> None:
-        self._lux = _lux(texts)
+        self._lux = _lux(self._source, texts)
         self._report(_NO_READING if self._lux is None else None)
 
     def _report(self, trouble: Concern | None) -> None:

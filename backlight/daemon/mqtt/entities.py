@@ -23,6 +23,8 @@ _KINDS = {
     "awake": "switch",
     "lux": "sensor",
     "activity": "binary_sensor",
+    "presence": "binary_sensor",
+    "wake": "button",
     "source": "sensor",
     "reset": "button",
 }
@@ -103,6 +105,15 @@ def _controls(topics: Topics, entry: Entry) -> dict[str, Config]:
         configs["auto"] = switch("automatic brightness", "auto", "mdi:brightness-auto")
     if options.idle:
         configs["awake"] = switch("keep awake", "keep_awake", "mdi:sleep-off")
+    if options.idle or (options.ambient and options.ambient.off_below_lux):
+        configs["wake"] = {
+            "name": f"{name} wake",
+            "icon": "mdi:gesture-tap",
+            "command_topic": topics.command(name),
+            "payload_press": json.dumps({"wake": True}),
+            "availability": [running, working],
+            "availability_mode": "all",
+        }
     if _can_reset(entry):
         configs["reset"] = {
             "name": f"{name} reset faults",
@@ -137,14 +148,11 @@ def _sensors(topics: Topics, entry: Entry) -> dict[str, Config]:
             "unit_of_measurement": "lx",
             "value_template": _field("lux"),
         }
+    occupancy = sensor | {"device_class": "occupancy", "payload_on": "True", "payload_off": "False"}
     if options.idle:
-        configs["activity"] = sensor | {
-            "name": f"{name} activity",
-            "device_class": "occupancy",
-            "value_template": _field("active"),
-            "payload_on": "True",
-            "payload_off": "False",
-        }
+        configs["activity"] = occupancy | {"name": f"{name} activity", "value_template": _field("active")}
+    if options.idle and options.idle.presence:
+        configs["presence"] = occupancy | {"name": f"{name} presence", "value_template": _field("present")}
     if has_sensors(entry):
         configs["source"] = sensor | {
             "name": f"{name} level set by",

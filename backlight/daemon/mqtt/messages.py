@@ -50,6 +50,8 @@ def parse(payload: bytes) -> list[commands.Command]:
     except (ValueError, RecursionError):
         fields = None
     if not isinstance(fields, dict) or not fields.keys() & (_LIGHT_KEYS | _OTHER_KEYS):
+        if isinstance(fields, dict) and fields.get("wake") is True:
+            return [commands.Wake()]
         raise UsageError('a command is JSON, such as {"state": "ON", "brightness": 128}')
     power = fields.get("state", "ON")
     if power not in ("ON", "OFF"):

@@ -12,7 +12,7 @@ LUX_SHARE, LUX_LEAST = 0.05, 1.0  # a change in the light is news if it is at le
 
 def has_sensors(entry: Entry) -> bool:
     """Without automation there is nothing to tell: only the user sets the level."""
-    return bool(entry.options.idle or entry.options.ambient or entry.options.schedule)
+    return entry.options.automated
 
 
 class Sensors:
@@ -44,8 +44,9 @@ class Sensors:
 
     def _read(self) -> tuple[float | None, dict[str, object]]:
         readings, others = self._device.readings(), {"source": self._device.event()["source"]}
-        if self._device.entry.options.idle:
+        if idle := self._device.entry.options.idle:
             others["active"] = readings.active
+            others |= {"present": readings.present} if idle.presence else {}
         return None if readings.lux is None else round(readings.lux, 1), others
 
 

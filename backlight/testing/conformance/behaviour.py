@@ -10,7 +10,7 @@ from backlight.core.commands import Set
 from backlight.core.controller import Controller
 from backlight.errors import BusyError, UsageError
 from backlight.state import live
-from backlight.testing.conformance.bench import MS, SECOND, Bench, near, share
+from backlight.testing.conformance.bench import MS, SECOND, Bench, lightness, near, share
 
 LEVELS = (0.001, 1, 5, 12.5, 37, 50, 75, 99.9, 100)
 
@@ -212,6 +212,8 @@ class Behaviour:
         bench.light.set(start)
         start_ma, start_step = bench.mark(), bench.step
         bench.controller.command(Set(("level", end), fade_ms * MS))
+        if (lit_ns := bench.controller.driver.dark_until_ns()) is not None:
+            bench.run(lit_ns - bench.clock.now_ns())
         currents_ma = [start_ma, *bench.sample((fade_ms + 24) * MS)]
         assert currents_ma == sorted(currents_ma, reverse=end < start)
         filtered = bench.controller.driver.wake_ns is not None
@@ -223,6 +225,29 @@ class Behaviour:
         assert bench.light.level == end
         if not bench.controller.driver.PASSES_THROUGH_FULL:
             assert bench.chip.peak_ma == near(max(start_ma, bench.chip.current_ma))
+
+    @pytest.mark.parametrize("fade_ms", [250, 512, 550, 2048])
+    @pytest.mark.parametrize(("start", "end"), [(0, 100), (100, 0), (100, 10), (40, 90)])
+    def test_a_fade_is_even_to_the_eye(self, bench, start, end, fade_ms):
+        """It is timed from its first light, and runs from or to the chip's lowest step."""
+        scale, full_ma = bench.controller.driver.scale, bench.full_ma
+        ends = [scale.nearest(share(level)) for level in (start, end)]
+        first, last = (lightness(scale.fraction(step)) for step in ends)
+        lowest = min(ends)
+        coarseness = lightness(scale.fraction(min(lowest + 1, scale.steps))) - lightness(
+            scale.fraction(lowest)
+        )
+        bench.light.set(start)
+        bench.mark()
+        bench.controller.command(Set(("level", end), fade_ms * MS))
+        while not bench.chip.current_ma and bench.controller.deadline_ns is not None:
+            bench.run(MS)
+        for done, passed_ms in ((0.04, fade_ms * 0.04), (0.5, fade_ms * 0.46)):
+            bench.run(round(passed_ms * MS))
+            straight = first + (last - first) * done
+            assert lightness(bench.chip.current_ma / full_ma) == pytest.approx(
+                straight, abs=max(8, coarseness)
+            )
 
     @pytest.mark.parametrize("fade_ms", [300, 512])
     @pytest.mark.parametrize(("start", "end"), [(0, 80), (80, 0)])

@@ -31,6 +31,10 @@ def share(level):
     return ((level + 16) / 116) ** 3 if level > 8 else level / 903.3
 
 
+def lightness(share):
+    return 116 * share ** (1 / 3) - 16 if share > 0.008856 else share * 903.3
+
+
 class Bench:
     """One open backlight on the fake bus. Leaving the `with` block fails if the model saw a violation."""
 

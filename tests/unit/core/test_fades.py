@@ -74,7 +74,7 @@ def test_closing_leaves_a_fade_where_it_has_got_to(wiring, fade_ms):
         bench.assert_truthful()
 
 
-@pytest.mark.parametrize("start", [0, 20])
+@pytest.mark.parametrize("start", [60, 80])
 def test_ctrl_c_as_the_chips_ramp_ends_does_not_jump_back(start):
     with Bench(AW99703, level=start) as bench:
         end_ns = bench.clock.now_ns() + 256 * MS

@@ -24,7 +24,9 @@ class Served(Virtual):
         super().__init__("several", folder)
         self.path = os.environ["BACKLIGHT_RUNTIME_DIR"] + "/socket"
         listener = server.listen(self.path, self.daemon.store)
-        self.server = server.Server(self.loop, listener, self.daemon.devices, self.daemon.hooks)
+        self.server = server.Server(
+            self.loop, listener, self.daemon.devices, self.daemon.hooks, self.daemon.claims
+        )
         self.clients = ExitStack()
 
     def connect(self, data=b""):

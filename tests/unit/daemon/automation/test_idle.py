@@ -172,7 +172,7 @@ def test_permission_that_comes_late(panel, monkeypatch, caplog, late_s, complain
     touch.path.chmod(0o660)
     panel.run(700)
     assert panel.percent == 0
-    assert ("run `sudo backlight install` again" in caplog.text) == complaint
+    assert ("run `sudo backlight apply`" in caplog.text) == complaint
 
 
 def test_without_inotify_a_new_device_is_still_found(panel, monkeypatch):

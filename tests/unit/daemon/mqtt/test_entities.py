@@ -19,7 +19,7 @@ SLEEPY = IDLE.replace("}", ", wake_from_off: true}")
 AMBIENT = "ambient: {sensor: bh1750, curve: {0lx: 10%, 99lx: 50%, 999lx: 90%}, smoothing: 0s}"
 SCHEDULE = "schedule: {07:00: 80%, 23:00: off}"
 ALWAYS = {"panel", "panel problem", "panel level", "panel reset faults"}
-OF_IDLE = {"panel keep awake", "panel activity", "panel level set by"}
+OF_IDLE = {"panel keep awake", "panel wake", "panel activity", "panel level set by"}
 OF_SCHEDULE = {"panel automatic brightness", "panel level set by"}
 OF_AMBIENT = OF_SCHEDULE | {"panel illuminance"}
 
@@ -107,6 +107,7 @@ def test_the_ids_and_topics_stay(wall):
         "sensor/panel-LUX/config": "backlight-pi/panel/lux",
         "binary_sensor/panel-ACTIVITY/config": "backlight-pi/panel/activity",
         "sensor/panel-SOURCE/config": "backlight-pi/panel/source",
+        "button/panel-WAKE/config": "backlight-pi/panel/wake",
         "button/panel-RESET/config": "backlight-pi/panel/reset",
     }
 
