@@ -11,6 +11,8 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
+from backlight.core.commands import Wake
+from backlight.daemon.device import Device
 from backlight.daemon.loop import Loop
 from backlight.daemon.systemd import Store
 from backlight.errors import BacklightError
@@ -51,16 +53,19 @@ class Claims:
     def of(self, backlight: str) -> list[Claim]:
         return [claim for claim in self._claims.values() if claim.backlight == backlight]
 
-    def add(self, backlight: str, program: str, connection: socket.socket) -> None:
-        """Keep a copy of the connection."""
+    def add(self, device: Device, program: str, connection: socket.socket) -> None:
+        """Keep a copy of the connection, and wake the panel as a tap would."""
         if len(self._claims) >= MAX_CLAIMS:
             raise BacklightError(
                 f"the daemon has {MAX_CLAIMS} claims already", "end some; `status` lists them"
             )
         short = program.encode(errors="ignore")[:_PROGRAM_BYTES]
-        name = f"{_PREFIX}{os.fstat(connection.fileno()).st_ino}-{backlight.encode().hex()}-{short.hex()}"
+        name = f"{_PREFIX}{os.fstat(connection.fileno()).st_ino}-{device.key.encode().hex()}-{short.hex()}"
         self._store.keep(name, connection.fileno())
-        self._watch(name, Claim(backlight, short.decode(errors="ignore"), connection.dup()))
+        self._watch(name, Claim(device.key, short.decode(errors="ignore"), connection.dup()))
+        if device.automatic:
+            device.command(Wake())
+            device.automatic.claims_changed()
 
     def _watch(self, name: str, claim: Claim) -> None:
         """With no events, only a hang-up wakes us. A client may shut its writing side, as socat does."""

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 
-from backlight.core.commands import EndTest, Wake
+from backlight.core.commands import EndTest
 from backlight.daemon import requests, systemd
 from backlight.daemon.claims import Claims
 from backlight.daemon.device import Device
@@ -191,10 +191,7 @@ class Client:
     def _claim(self, options: Mapping[str, str]) -> None:
         """The connection becomes the claim, and takes no more requests."""
         device = requests.find(self._server.devices, options.get("device"))
-        self._server.claims.add(device.key, options.get("program", ""), self._socket)
-        if device.automatic:
-            device.command(Wake())
-            device.automatic.claims_changed()
+        self._server.claims.add(device, options.get("program", ""), self._socket)
         self._reply("ok")
         self.close()
 

@@ -7,6 +7,7 @@ import ctypes
 import errno
 import os
 import shutil
+import socket
 import struct
 import time
 from array import array
@@ -15,7 +16,8 @@ from datetime import datetime
 import pytest
 
 from backlight.api.direct import Direct
-from backlight.daemon.automation import evdev, inputs, sensor, wallclock
+from backlight.daemon.automation import connector, evdev, inputs, presence, sensor, wallclock
+from backlight.errors import BusyError
 from tests.support.daemons import Virtual
 
 KEY_A, KEY_POWER, BTN_LEFT, BTN_TRIGGER, BTN_TOUCH = 30, 116, 0x110, 0x120, 0x14A
@@ -112,6 +114,39 @@ class Plugged:
                 argument[code // 8] |= 1 << code % 8
 
 
+class Motion:
+    """A presence sensor's line. It has one owner at a time, as in the kernel."""
+
+    def __init__(self, panel):
+        self._panel, self.active, self.broken, self._fd = panel, False, False, None
+
+    def set(self, active):
+        self.active = active
+        if self._fd is not None:
+            os.eventfd_write(self._fd, 1)
+        self._panel.run(0.2)
+
+    def request(self, line, keeper):
+        if self.broken or self._fd is not None:
+            raise BusyError(f"{line} is held by another program", "end it")
+        self._fd = os.eventfd(0)
+        return self
+
+    def get(self):
+        if self.broken:
+            raise OSError(errno.ENODEV, "No such device")
+        os.eventfd_write(self._fd, 1)
+        os.eventfd_read(self._fd)
+        return self.active
+
+    def fileno(self):
+        return self._fd
+
+    def close(self):
+        os.close(self._fd)
+        self._fd = None
+
+
 class _ReaderAtOnce:
     def __init__(self, loop, done):
         self._done = done
@@ -136,6 +171,9 @@ class Panel:
         monkeypatch.setattr(sensor, "Reader", _ReaderAtOnce)
         monkeypatch.setattr(wallclock, "ZONE_DIRECTORY", str(folder / "etc"))
         monkeypatch.setattr(wallclock.WallClock, "now_s", lambda clock: self._wall_s + self._uptime_s())
+        monkeypatch.setattr(connector, "DIRECTORY", str(folder / "drm"))
+        self.motion = Motion(self)
+        monkeypatch.setattr(presence, "request", self.motion.request)
         self.zone("UTC0")
 
     def boot(self, source, at="2025-01-15 12:00"):
@@ -224,6 +262,21 @@ class Panel:
 
     def remove_sensors(self):
         shutil.rmtree(self.folder / "iio")
+
+    # The display, and claims
+
+    def output(self, name="DSI-1", *, dpms="On", enabled="enabled", status="connected"):
+        (directory := self.folder / f"drm/card1-{name}").mkdir(parents=True, exist_ok=True)
+        for file, value in {"dpms": dpms, "enabled": enabled, "status": status}.items():
+            (directory / file).write_text(f"{value}\n")
+
+    def claim(self, program="film"):
+        """Return the client's end of a keep-awake claim. Closing it ends the claim."""
+        client, ours = socket.socketpair()
+        with ours:
+            self.virtual.daemon.claims.add(self.virtual.daemon.devices["panel"], program, ours)
+        self.run(0.1)
+        return client
 
     # Inputs
 

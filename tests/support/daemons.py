@@ -34,7 +34,7 @@ class Virtual:
         self.board = parse(source)
         self.rig = FakeMachine(self.board)
         self.saved_path = Path(folder) / "levels.json"
-        self.daemon = None
+        self.daemon, self.store = None, Store()
         self.restart(start=start)
 
     def restart(self, *, start=True):
@@ -43,10 +43,11 @@ class Virtual:
             for device in self.daemon.devices.values():
                 if device.controller:
                     device.controller.close()
+            self.daemon.claims.close()
             self.loop.close()
         self.loop = Loop(self.rig.clock)
         saver = Saver(self.loop, str(self.saved_path))
-        self.daemon = Daemon(self.board, self.loop, self._open, saver, Store())
+        self.daemon = Daemon(self.board, self.loop, self._open, saver, self.store)
         if start:
             self.daemon.start()
 
@@ -86,6 +87,7 @@ class Virtual:
     def close(self):
         self.daemon.close()
         self.loop.close()
+        self.store.close()
 
 
 def until(condition, seconds=30):

@@ -105,7 +105,7 @@ class Automation:
     def _presence(self, line: Line) -> "Presence":
         from backlight.daemon.automation.presence import Presence
 
-        return Presence(self._daemon.loop, line, self._daemon.store.keeper(repr(line)))
+        return Presence(self._daemon.loop, line, self._daemon.store)
 
     def _opening(self, device: Device) -> None:
         options, loop, controller = device.entry.options, self._daemon.loop, device.require()

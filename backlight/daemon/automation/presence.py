@@ -7,6 +7,7 @@ from contextlib import closing
 from backlight.bus import Line
 from backlight.bus.linux import Keeper, gpio
 from backlight.daemon.loop import Loop
+from backlight.daemon.systemd import Store
 from backlight.errors import HardwareError
 from backlight.guide import Finding, failure, passed
 
@@ -35,11 +36,12 @@ def examine(line: Line) -> Finding:
 
 
 class Presence:
-    def __init__(self, loop: Loop, line: Line, keeper: Keeper) -> None:
+    def __init__(self, loop: Loop, line: Line, store: Store) -> None:
         self.listeners: list[Callable[[bool], object]] = []  # each is told whether the line has moved
         self.active = False
         self.trouble: HardwareError | None = None  # why the line cannot be had
-        self._loop, self._line, self._keeper = loop, line, keeper
+        self._loop, self._line, self._store = loop, line, store
+        self._keeper = store.keeper(repr(line))
         self._request: gpio.Request | None = None
         self._timer = loop.timer(self._listen)
         self._listen()
@@ -73,6 +75,8 @@ class Presence:
             self.active, self.trouble = self._request.get(), None
         except (OSError, HardwareError) as error:
             self.close()
+            for name in self._keeper.names:  # a request whose chip has gone never works again
+                self._store.drop(name)
             if isinstance(error, OSError):
                 error = HardwareError(f"{self._line} cannot be read ({error.strerror})", "see `dmesg`")
             self.active, self.trouble = False, error

@@ -1,4 +1,4 @@
-"""The rules hold through any history of commands, failures, touches, clock jumps, blanking and restarts.
+"""The rules hold through any history of commands, failures, touches, visitors, clock jumps and blanking.
 
 Each history is lived twice. Its second run also has restarts, reloads, self-tests, mode changes and commands
 that fail, none of which is anybody's wish, so both runs must look the same after every step.
@@ -21,7 +21,7 @@ CHIPS = [
     "chip: aw9962e, pwm: GPIO18, r_set: 10",
     "chip: pwm, pwm: GPIO18, enable: GPIO23",
 ]
-AMBIENT = "ambient: {sensor: bh1750, smoothing: 0s, curve: {0lx: 10%, 999lx: 90%}}"
+AMBIENT = "ambient: {sensor: bh1750, smoothing: 0s, curve: {0lx: 10%, 999lx: 90%}, off_below: 2lx}"
 OFFS = "16:00: {level: off, fade: 3s}, 20:00: off"
 SCHEDULE = f"schedule: {{00:00: on, 06:00: 30, 12:00: {{level: 70, fade: 3s}}, {OFFS}}}"
 STEP_S = 10  # each step has this long, and is at rest before its end. No idle time is a multiple of it.
@@ -35,7 +35,13 @@ class Home:
         self.chip, self.sleeps = rng.choice(CHIPS), rng.random() < 0.5
         self.has_idle = rng.random() < 0.8
         if self.has_idle:
-            self.keys += [f"idle: {{dim_after: 25s, off_after: 55s, wake_from_off: {self.sleeps}}}"]
+            hold = rng.choice(["true", "dimmed"])
+            more = f"wake_from_off: {self.sleeps}, presence: GPIO27, hold_input: {hold}"
+            self.keys += [f"idle: {{dim_after: 25s, off_after: 55s, {more}}}"]
+        self.claims = []
+        if self.chip != "chip: kernel":
+            self.keys += ["follow_display: true"]
+            panel.output()
         self.keys += [key for key in (AMBIENT, SCHEDULE) if rng.random() < 0.6]
         self.off_by_hand = self.blanked = False
         self.named_levels = {None}
@@ -88,13 +94,35 @@ class Home:
             self.off_by_hand = not self.device.controller.state.wish.lit
 
     def ask_by_touch(self):
+        self.touch.seen.clear()
         self.touch.tap()
+        self._must_have_woken()
+        assert self.touch.seen or self.shared or not self.blanked, "the compositor did not get the tap"
+
+    def ask_to_wake(self):
+        self.panel.ask("wake")
+        self._must_have_woken()
+
+    def ask_to_keep_awake(self):
+        self.claims.append(self.panel.claim())
+        self._must_have_woken()
+
+    def ask_no_more(self):
+        if self.claims:
+            self.claims.pop().close()
+
+    def _must_have_woken(self):
         self.panel.run(1)
         if self.has_idle and (self.sleeps or not self.off_by_hand):
-            assert self.panel.model.current_ma > 0 or self.blanked, "a tap did not bring the light back"
+            assert self.panel.model.current_ma > 0 or self.blanked, "the light did not come back"
             self.off_by_hand = False
 
     # What happens by itself
+
+    def come_or_go(self):
+        self.panel.motion.set(not self.panel.motion.active)
+        if self.panel.motion.active and self.has_idle and not self.blanked:
+            assert self.panel.source != "idle"
 
     def wait(self):
         self.panel.run(STEP_S * self.rng.choice([1, 2, 6]))
@@ -110,7 +138,9 @@ class Home:
     def blank_or_unblank(self):
         if self.shared:
             self.panel.model.set_output(self.blanked)
-            self.blanked = not self.blanked
+        else:
+            self.panel.output(dpms="On" if self.blanked else "Off")
+        self.blanked = not self.blanked
 
     # What must leave no trace
 
@@ -139,6 +169,8 @@ class Home:
         )
 
     def _fail(self, rng):
+        if self.blanked and not self.shared:
+            return  # no command reaches the bus
         bus, now = self.panel.virtual.rig.bus, self.device.controller.decision
         command = f"set {7 if now.output > 50 else 93} fade=400ms"
         answers = self.panel.ask(command) if rng.random() < 0.5 else None
@@ -202,6 +234,8 @@ def live(folder, seed, *, upset):
                 home.off_by_hand = not wish.lit
             yield name, home.look()
         panel.close()
+        for claim in home.claims:
+            claim.close()
         home.touch.unplug()
     time.tzset()
 

@@ -301,3 +301,17 @@ def test_a_noisy_sensor_sends_nothing_and_wakes_the_daemon_no_more_than_a_steady
     assert count_wake_ups(0) == count_wake_ups(2) == 30 + 3  # the readings, and the link's own check
     wall.settle()
     assert wall.home.all(SENSORS) == wall.home.all(STATE) == []
+
+
+def test_the_occupancy_sensor_and_the_wake_button(wall, panel):
+    wall.boot(IDLE.replace("}", ", presence: GPIO27}"))
+    assert wall.configs()["panel presence"]["device_class"] == "occupancy"
+    for active, word in ((True, "on"), (False, "off")):
+        panel.motion.set(active)
+        wall.settle(2)
+        assert wall.shows("presence") == word
+    wall.settle(60)
+    assert panel.percent == 0
+    wall.operate("wake", "payload_press")
+    panel.run(0.1)
+    assert panel.percent == 50
