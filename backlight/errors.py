@@ -1,5 +1,14 @@
 """The failures that we expect. Each reads as one line: the cause, a semicolon, and the next step."""
 
+import io
+import sys
+
+TYPE_CHECKING = False  # the launcher imports this module, and `typing` is slow to load
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+INTERRUPTED = 130  # the exit status after Ctrl-C
+
 
 class BacklightError(Exception):
     """Any expected failure."""
@@ -54,3 +63,23 @@ class KernelOwnsError(BusyError):
 
 class DaemonOwnsError(BusyError):
     lasting = True
+
+
+def exit_status(command: "Callable[[], int]") -> int:
+    """Run a command of the command line. This is the one place where its failure becomes an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # some locales cannot print Ω
+    try:
+        return command()
+    except BacklightError as error:
+        print(error, file=sys.stderr)
+        return error.exit_status
+    except OSError as error:  # most likely the output went to a full disk
+        print(f"{error.filename or 'backlight'}: {error.strerror or error}", file=sys.stderr)
+        try:
+            sys.stdout.flush()
+        except OSError:
+            sys.stdout = None  # otherwise the flush at exit would fail again
+        return 1
+    except KeyboardInterrupt:
+        return INTERRUPTED

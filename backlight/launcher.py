@@ -8,8 +8,9 @@ import gc
 import sys
 
 from backlight import socket_client
-from backlight.errors import BacklightError
+from backlight.errors import exit_status
 
+_READING = ["get"], ["get", "--json"], ["status"]
 _FADING = "set", "on", "off", "toggle"
 _UNITS_S = {"ms": 0.001, "s": 1, "min": 60}
 _LONGEST_FADE_S = 86_400
@@ -53,19 +54,32 @@ def _request(arguments: list[str]) -> tuple[list[str], dict[str, str]] | None:
         if name in options or not _is_word(value, "_.-@:,+") or not value[0].isalnum():
             return None
         options[name] = value
-    plain = words in (["get"], ["on"], ["off"], ["toggle"], ["auto"], ["wake"])
+    plain = words in (*_READING, ["on"], ["off"], ["toggle"], ["auto"], ["wake"])
     if len(words) == 2 and words[0] == "set" and words[1].isascii() and len(words[1]) < 32:
         plain = words[1].strip("+-%").replace(".", "").isdigit() and not words[1].startswith("--")
     return (words, options) if plain and _fade_s(options.get("fade", "0")) is not None else None
 
 
 def _ask(connection: socket_client.Connection, words: list[str], options: dict[str, str]) -> int:
+    words = ["show"] if "--json" in words else words
     line = " ".join(words + [f"{name}={value}" for name, value in options.items()])
     answer = connection.ask(line, socket_client.PATIENCE_S + (_fade_s(options.get("fade", "0")) or 0))
     connection.close()
+    if words == ["status"]:
+        return _print_status(answer)
     if answer:
         print(answer, flush=True)
     return 0
+
+
+def _print_status(answer: str) -> int:
+    import json
+
+    from backlight.cli.tables import status_table
+
+    status = json.loads(answer)
+    print(status_table(status), flush=True)
+    return 1 if status["faults"] else 0
 
 
 def _run() -> int:
@@ -76,7 +90,7 @@ def _run() -> int:
         import site
 
         site.main()
-    if request and request[0] != ["get"]:
+    if request and request[0] not in _READING:
         gc.set_threshold(100_000)  # the imports make many objects, and hardly any garbage
         from backlight.cli import plain
 
@@ -88,15 +102,6 @@ def _run() -> int:
 
 def main() -> int:
     try:
-        return _run()
-    except BacklightError as error:
-        print(error, file=sys.stderr)
-        return error.exit_status
-    except OSError as error:  # for example, the output goes to a full disk
-        sys.stdout = None  # otherwise the flush at exit would fail again
-        print(f"backlight: {error.strerror}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        return 130
+        return exit_status(_run)
     finally:
         gc.freeze()  # we are about to exit, and Python's last search for garbage would only cost time

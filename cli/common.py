@@ -15,6 +15,7 @@ import click
 from backlight import socket_client
 from backlight.api import opening, remote
 from backlight.api.handle import Backlight
+from backlight.cli.tables import table
 from backlight.errors import BacklightError, UsageError
 
 if TYPE_CHECKING:
@@ -201,9 +202,7 @@ def print_json(value: object) -> None:
 
 
 def print_table(rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        click.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    click.echo(table(rows))
 
 
 def print_findings(title: str, findings: "list[Finding]") -> None:

@@ -1,20 +1,15 @@
-"""How a command ends: the one place where failures and signals become exit statuses."""
+"""How a command that may drive a chip prints its warnings, and ends on a signal."""
 
-import io
 import logging
 import signal
 import sys
 from collections.abc import Callable
 
-from backlight.errors import BacklightError
-
-INTERRUPTED = 128 + signal.SIGINT
+from backlight import errors
 
 
 def complain(message: object) -> None:
-    import click  # late, so that a plain command that goes well does without it
-
-    click.echo(message, err=True)
+    print(message, file=sys.stderr)
 
 
 class Stderr(logging.Handler):
@@ -34,19 +29,4 @@ def exit_status(command: Callable[[], int]) -> int:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:  # a signal that nohup ignores stays ignored
             signal.signal(number, _terminate)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # some locales cannot print Ω
-    try:
-        return command()
-    except BacklightError as error:
-        complain(error)
-        return error.exit_status
-    except OSError as error:  # most likely the output went to a full disk
-        complain(f"{error.filename or 'backlight'}: {error.strerror or error}")
-        try:
-            sys.stdout.flush()
-        except OSError:
-            sys.stdout = None  # otherwise the flush at exit would fail again
-        return 1
-    except KeyboardInterrupt:
-        return INTERRUPTED
+    return errors.exit_status(command)

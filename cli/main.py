@@ -8,6 +8,7 @@ import click
 from backlight import __version__
 from backlight.cli import ending
 from backlight.cli.common import target_options
+from backlight.errors import INTERRUPTED
 
 # Each command's module, in the order of the help. A module is imported when its command is wanted.
 COMMANDS = {
@@ -91,6 +92,6 @@ def run(arguments: Sequence[str] | None = None) -> int:
             ending.complain(f"{message}; see `{context.command_path if context else 'backlight'} --help`")
             return error.exit_code
         except click.Abort:
-            return ending.INTERRUPTED
+            return INTERRUPTED
 
     return ending.exit_status(command)

@@ -7,9 +7,10 @@ from typing import Any
 import click
 
 from backlight.api import opening, remote
-from backlight.cli.common import Target, command, json_option, print_json, print_table
+from backlight.cli.common import Target, command, json_option, print_json
+from backlight.cli.tables import status_table, table
 from backlight.errors import BacklightError, UsageError
-from backlight.units import plain, show
+from backlight.units import plain
 
 
 def _power(on: bool) -> str:
@@ -53,7 +54,7 @@ def list_(target: Target, as_json: bool) -> None:
     if as_json:
         print_json(rows)
         return
-    print_table([[row["name"], row["chip"], _state(row)] for row in rows])
+    click.echo(table([[row["name"], row["chip"], _state(row)] for row in rows]))
 
 
 @command("get", "backlight get", "backlight -d keys get --json")
@@ -79,24 +80,7 @@ def status(target: Target, as_json: bool) -> int:
     if as_json:
         print_json(asdict(now))
     else:
-        current = "unknown" if now.current_ma is None else show(now.current_ma, "mA")
-        if now.full_scale_ma is not None:
-            current += f" per string, of {show(now.full_scale_ma, 'mA')}"
-        step = "unknown until the next change" if now.step is None else f"{now.step} of {now.steps}"
-        faults = f"{', '.join(now.faults)}; repair, then `backlight reset`" if now.faults else "none"
-        rows = [
-            ["name", now.name],
-            ["chip", now.chip],
-            ["level", plain(now.level)],
-            ["power", _power(now.power)],
-            ["set by", f"{now.source}: {now.reason}" if now.reason else now.source],
-            *([["hold", now.hold or "none"]] if now.reason else []),
-            *([["next", now.next_entry]] if now.next_entry else []),
-            ["step", step],
-            ["current", current],
-            ["faults", faults],
-        ]
-        print_table(rows + [["warning", warning] for warning in now.warnings])
+        click.echo(status_table(asdict(now)))
     return 1 if now.faults else 0
 
 

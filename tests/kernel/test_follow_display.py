@@ -1,6 +1,7 @@
 """`follow_display` on a real DRM connector, which the console and sway switch."""
 
 import os
+import shutil
 import signal
 import time
 from pathlib import Path
@@ -47,12 +48,16 @@ def test_the_consoles_blanking(rig, lit):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
-def test_sway_blanks_it_and_then_goes(rig, lit, tmp_path, ending):
-    (tmp_path / "config").write_text("xwayland disable\nswaybg_command -\n")
-    env = {"XDG_RUNTIME_DIR": str(tmp_path), "SWAYSOCK": str(tmp_path / "sway"), "WLR_RENDERER": "pixman"}
-    env |= {"LIBSEAT_BACKEND": "builtin", "WLR_LIBINPUT_NO_DEVICES": "1", "WLR_DRM_DEVICES": card()}
-    sway = rig.start(["sway", "-c", str(tmp_path / "config")], env=env)
-    wait_for(lambda: (tmp_path / "sway").exists() or sway.poll() is not None, 120)
+def test_sway_blanks_it_and_then_goes(rig, lit, ending):
+    (card,), folder = Path("/dev/dri").glob("card*"), Path(f"/tmp/backlight-sway-{ending}")
+    folder.mkdir()
+    (folder / "config").write_text("xwayland disable\nswaybg_command -\n")
+    for path in (card, folder):
+        shutil.chown(path, "pi")  # sway refuses to run as root
+    env = {"XDG_RUNTIME_DIR": str(folder), "SWAYSOCK": str(folder / "socket"), "WLR_RENDERER": "pixman"}
+    env |= {"LIBSEAT_BACKEND": "builtin", "SEATD_VTBOUND": "0", "WLR_DRM_DEVICES": str(card)}
+    sway = rig.start(f"sway -c {folder}/config", user="pi", env=env | {"WLR_LIBINPUT_NO_DEVICES": "1"})
+    wait_for(lambda: (folder / "socket").exists() or sway.poll() is not None, 120)
     assert sway.poll() is None, sway.communicate()
     for word in ("off", "on", "off"):
         rig.run(["swaymsg", f"output * dpms {word}"], env=env)
@@ -62,8 +67,3 @@ def test_sway_blanks_it_and_then_goes(rig, lit, tmp_path, ending):
     lit(True)
     time.sleep(0.5)
     lit(True, 0)
-
-
-def card():
-    (node,) = Path("/dev/dri").glob("card*")
-    return str(node)

@@ -67,7 +67,8 @@ def plugging():
     """Gives a function that plugs a Device in."""
     subprocess.run(["modprobe", "-a", "uinput", "evdev"], check=True)
     with ExitStack() as stack:
-        subprocess.run(["udevadm", "settle"], check=True)
+        if os.path.isdir("/run/systemd/system"):
+            subprocess.run(["udevadm", "settle"], check=True)
         for path in list(Path("/dev/input").glob("event*")):  # the guest's keyboard must be no way to wake
             stack.callback(path.rename(path.with_name(f"hidden-{path.name}")).rename, path)
 

@@ -172,7 +172,7 @@ SCRIPT = [
     "set 50", "-d keys set 50", "set 37", "get",
     "set +5%", "set -1.5%", "set 5%-", "get", "off", "get --json",
     "toggle", "set 7.5mA", "get", "-d keys set +1%", "--device keys get", "status --json", "status", "reset",
-    "set 101", "off --fade 10ms", "set 20 --no-wake --fade=0.01s", "get --json -d panel", "auto",
+    "set 101", "off --fade 10ms", "set 20 --no-wake --fade=0.01s", "get --json -d panel", "auto", "wake",
     "set 30 -d no.such_name-1", "on --no-wake", "on --fade 1441min",
     "set 1.2.3", "set +5", "set 99mA", "flash", "-d nosuch get", "-d keys registers", "on",
 ]  # fmt: skip
