@@ -1,4 +1,4 @@
-"""The soak test: `make soak`. See docs/contributing/soak.md.
+"""The soak test: `make soak`. See docs/contributing/testing.md.
 
 Each part is a module with `cases(rng, size)`, which gives plain literals, and `run(case, counts)`, which
 raises if a promise is broken. So any failure can be printed, and replayed from what was printed.

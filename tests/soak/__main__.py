@@ -17,7 +17,7 @@ from tests.soak import PARTS
 
 def parse():
     parser = argparse.ArgumentParser(
-        prog="python -m tests.soak", description="See docs/contributing/soak.md."
+        prog="python -m tests.soak", description="See docs/contributing/testing.md."
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; by default all")
     parser.add_argument("--short", action="store_true", help="the form for CI")

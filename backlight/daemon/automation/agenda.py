@@ -96,7 +96,8 @@ class Agenda:
         yield _Run(self._on(CLOCK, day), lambda row: _first_instant_s(day * DAY_S + row[0].offset_s))
         if self._follows_sun:
             rising, setting = self._sun_runs(day)
-            # Offsets can outlast a short day or night. Its entry would then hold through the long one.
+            # An offset can push an entry past the end of a short day or night. We drop that entry, or it
+            # would stay in force through the long night or day that follows.
             yield rising.until(setting)
             yield setting.until(self._sun_runs(day + 1)[0])
 
