@@ -5,16 +5,25 @@ import pytest
 from tests.support import automated, brokers
 from tests.support.daemons import Running
 
-SLEEPY = "idle: {dim_after: 20s, dim_to: 5%, off_after: 40s, wake_from_off: true}"
+SLEEPY = "idle: {dim_after: 20s, dim_to: 5%, off_after: 40s, wake_from_off: true, presence: GPIO27}"
 AMBIENT = "ambient: {sensor: bh1750, curve: {0lx: 10%, 99lx: 50%, 999lx: 90%}, smoothing: 0s}"
 
 LIGHT, PROBLEM = "light.hall_panel", "binary_sensor.hall_panel_problem"
 LEVEL, RESET = "number.hall_panel_level", "button.hall_panel_reset_faults"
 AUTO, AWAKE = "switch.hall_panel_automatic_brightness", "switch.hall_panel_keep_awake"
 LUX, SOURCE = "sensor.hall_panel_illuminance", "sensor.hall_panel_level_set_by"
-ACTIVITY = "binary_sensor.hall_panel_activity"
+ACTIVITY, PRESENCE = "binary_sensor.hall_panel_activity", "binary_sensor.hall_panel_presence"
+WAKE = "button.hall_panel_wake"
 PLAIN = {LIGHT: "on", PROBLEM: "off", LEVEL: "50", RESET: "unknown"}
-WHOLE = PLAIN | {AUTO: "on", AWAKE: "off", LUX: "99.0", SOURCE: "ambient", ACTIVITY: "off"}
+WHOLE = PLAIN | {
+    AUTO: "on",
+    AWAKE: "off",
+    LUX: "99.0",
+    SOURCE: "ambient",
+    ACTIVITY: "off",
+    PRESENCE: "off",
+    WAKE: "unknown",
+}
 
 
 @pytest.fixture
@@ -70,6 +79,19 @@ def test_idle_and_keeping_awake(home, panel, touch):
     assert panel.percent == 0
 
 
+def test_presence_and_the_wake_button(home, panel, touch):
+    panel.run(42)
+    for active, state in ((True, "on"), (False, "off")):
+        panel.motion.set(active)
+        panel.run(2)
+        home.expect(PRESENCE, state)
+        assert panel.percent == 50
+    panel.run(42)
+    home.expect(LIGHT, "off")
+    home.call("button.press", WAKE)
+    home.expect(LIGHT, "on")
+
+
 def test_every_level_reads_back_and_wakes_nothing(home, panel, touch):
     panel.run(42)
     for level in range(101):
@@ -120,7 +142,7 @@ def test_a_fault_and_the_button(home, panel, touch):
 def test_a_backlight_that_cannot_be_opened_keeps_its_button(home, panel, board, touch):
     panel.virtual.rig.bus.refuse(10**6)
     panel.virtual.reload(board(SLEEPY, AMBIENT, "max_brightness: 255"))
-    lost = dict.fromkeys([LIGHT, LEVEL, AUTO, AWAKE], "unavailable") | {PROBLEM: "on"}
+    lost = dict.fromkeys([LIGHT, LEVEL, AUTO, AWAKE, WAKE], "unavailable") | {PROBLEM: "on"}
     home.until(lambda: home.states() == dict.fromkeys(WHOLE, "unknown") | lost)
     panel.virtual.rig.bus.refuse(0)
 

@@ -30,7 +30,7 @@ STEPS_PER_CASE = 100
 FADES_S = (0, 0, 0, 0, 0, 0.001, 0.02, 0.128)
 PAUSES_US = (0, 0, 0, 300, 1000, 10_000, 70_000, 4_000_000)
 FLASH_MA = 40  # in every wiring that has one
-# Violations that the trouble itself amounts to, which no driver can prevent. See docs/contributing/testing.md.
+# Violations that no driver can prevent, by the trouble that causes each. See docs/contributing/testing.md.
 INJECTED = {
     "stretch": re.compile("too long to count, too short to shut down"),
     "refuse": re.compile("went off before ENA"),
