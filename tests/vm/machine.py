@@ -56,6 +56,7 @@ def _qemu(initramfs_fd, console_fd, icount):
         *("-chardev", "file,id=output,path=/dev/stdout"),
         *("-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=output"),
         *("-device", "virtio-rng-pci"),
+        *("-device", "virtio-gpu-pci"),  # it has no connector until a test runs `modprobe virtio-gpu`
     ]
 
 
