@@ -35,6 +35,7 @@ def _automated(daemon: "Daemon") -> bool:
 # Each feature's module, and whether the board needs it. A module is imported only when it is needed.
 FEATURES: dict[str, Callable[["Daemon"], object]] = {
     "backlight.daemon.files": lambda daemon: daemon.directory,
+    "backlight.daemon.sys_class": lambda daemon: daemon.directory and daemon.board.options.daemon.sys_class,
     "backlight.daemon.automation": _automated,
     "backlight.daemon.mqtt": lambda daemon: daemon.board.options.mqtt,
 }

@@ -11,6 +11,8 @@ from collections.abc import Iterable
 
 log = logging.getLogger(__name__)
 
+CLASS_DEVICE = "class-"  # starts the stored name of each device of the kernel module
+
 _FIRST_FD = 3
 
 
@@ -53,6 +55,7 @@ class Store:
     def __init__(self) -> None:
         self._fds: dict[str, int] = {}
         self._keepers: dict[str, LineKeeper] = {}
+        self.class_devices: set[str] = set()  # the names of those that the board wants
         if os.environ.get("LISTEN_PID") == str(os.getpid()):
             names = os.environ.get("LISTEN_FDNAMES", "").split(":")
             for fd, name in enumerate(names[: int(os.environ.get("LISTEN_FDS") or 0)], _FIRST_FD):
@@ -81,11 +84,12 @@ class Store:
         return self._keepers[backlight]
 
     def release_unclaimed(self, backlights: Iterable[str]) -> None:
-        """Close the stored GPIO requests that none of these backlights has claimed."""
+        """Close the stored GPIO requests and class devices that none of these backlights has claimed."""
         self._keepers = {name: self._keepers[name] for name in backlights if name in self._keepers}
-        claimed = {name for keeper in self._keepers.values() for name in keeper.names}
-        for name in [name for name in self._fds if name.startswith("gpio-") and name not in claimed]:
-            self.drop(name)
+        claimed = self.class_devices.union(*(keeper.names for keeper in self._keepers.values()))
+        for name in self._fds.keys() - claimed:
+            if name.startswith(("gpio-", CLASS_DEVICE)):
+                self.drop(name)
 
     def close(self) -> None:
         """Close our copies of the descriptors. systemd keeps its own."""

@@ -41,21 +41,25 @@ def pwm_channel(output: PwmOutput) -> tuple[str, int] | None:
     return None if header is None or output.pin is None else (header[0], header[1][output.pin])
 
 
-def backlights() -> dict[str, str]:
-    """Return the directory of each of the kernel's own backlights, by name.
-
-    Our brightness files may cover the class directory. A daemon that looked there would wait for itself.
-    """
-    root = f"{SYS}/class/backlight"
+def is_covered() -> bool:
+    """Say whether our brightness files are mounted over the kernel's class directory."""
     with open("/proc/self/mounts", "rb") as mounts:
-        covered = os.fsencode(f" {root} fuse") in mounts.read()
-    if covered:
+        return os.fsencode(f" {SYS}/class/backlight fuse") in mounts.read()
+
+
+def backlights() -> dict[str, str]:
+    """Return the directory of each of the kernel's own backlights, by name. Those of our module are left out.
+
+    A daemon that looked in a covered class directory would wait for itself.
+    """
+    root, ours = f"{SYS}/class/backlight", f"{SYS}/devices/ubacklight/"
+    if is_covered():
         paths = list(_backlights_under(f"{SYS}/devices"))
     else:
         paths = (
             [os.path.realpath(f"{root}/{name}") for name in os.listdir(root)] if os.path.isdir(root) else []
         )
-    return dict(sorted((os.path.basename(path), path) for path in paths))
+    return dict(sorted((os.path.basename(path), path) for path in paths if not path.startswith(ours)))
 
 
 def _backlights_under(directory: str) -> Iterator[str]:

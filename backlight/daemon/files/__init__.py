@@ -52,7 +52,8 @@ class Files:
             self._connect()
         except OSError as error:
             warn_unmounted(error)
-        self._tree = Tree(os.geteuid() if self._own_mount else 0, self._covered_fd)
+        heralded = self._sys_class and self._fd >= 0
+        self._tree = Tree(os.geteuid() if self._own_mount else 0, self._covered_fd, heralded=heralded)
         polled = partial(succession.note_pollers, self._directory) if self._lasting else lambda handles: None
         self._session = Session(self._tree, partial(os.write, self._fd), polled)
         if self._lasting:
@@ -66,7 +67,7 @@ class Files:
             self._waiting = select.poll()
             self._waiting.register(self._fd, select.POLLIN)
             daemon.loop.watch(self._fd, self._receive)
-        if self._covered_fd is not None:
+        if heralded:
             from backlight.daemon.files import herald
 
             self._herald = herald.Herald(daemon.loop, f"{self._directory}/class")
@@ -90,7 +91,7 @@ class Files:
             return
         from backlight.daemon.files import mount  # late, to spare the service ctypes and subprocess
 
-        self._fd, self._covered_fd = mount.mount(self._directory, sys_class=self._sys_class)
+        self._fd, self._covered_fd = mount.mount(self._directory, cover=mount.must_cover(self._sys_class))
         self._own_mount = True
 
     def _take_over(self) -> None:

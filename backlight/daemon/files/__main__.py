@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 from backlight import board, paths
 from backlight.daemon import files, logs, systemd
@@ -26,6 +27,14 @@ def _wants_sys_class() -> bool:
         return False
 
 
+def _hand_over_module() -> None:
+    """Give the module's node to the service's user. At boot, a udev rule could come too late for that."""
+    from backlight.daemon.ubacklight import NODE
+
+    with suppress(OSError):  # the daemon says so if it cannot open the node
+        os.chown(NODE, os.stat(paths.runtime_dir()).st_uid, -1)
+
+
 def up() -> int:
     """Mount the files. This step never fails, because the panel must light even without them."""
     if not systemd.forget_fd(files.FAILED):
@@ -33,13 +42,16 @@ def up() -> int:
         return 0
     succession.note_start(paths.runtime_dir())
     sys_class = _wants_sys_class()
+    cover = mount.must_cover(sys_class)
+    if sys_class and not cover:
+        _hand_over_module()
     try:
         mount.enter_first_namespace()
-        if mount.awaits_daemon(paths.runtime_dir(), sys_class=sys_class):
+        if mount.awaits_daemon(paths.runtime_dir(), cover=cover):
             return 0
         systemd.forget_fd(files.CONNECTION)
         systemd.forget_fd(files.COVERED)
-        fd, covered_fd = mount.mount(paths.runtime_dir(), sys_class=sys_class)
+        fd, covered_fd = mount.mount(paths.runtime_dir(), cover=cover)
     except OSError as error:
         files.warn_unmounted(error)
         systemd.store_fd(files.FAILED, os.open(os.devnull, os.O_RDONLY))

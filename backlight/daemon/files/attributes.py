@@ -7,6 +7,7 @@ from collections.abc import Callable
 from backlight.core.commands import POWER_OFF, Change, WriteBrightness, WritePower
 from backlight.core.controller import Controller
 from backlight.daemon.device import Device
+from backlight.daemon.writers import Writers
 
 Store = Callable[[Device, int], Change]
 
@@ -46,6 +47,10 @@ def _scaled(device: Device, level: float) -> int:
     return max(1, round(level * device.entry.options.max_brightness / 100)) if level else 0
 
 
+def _brightness(device: Device) -> int:
+    return _scaled(device, _controller(device).decision.level)
+
+
 def _actual_brightness(device: Device) -> int:
     """As in the kernel, actual_brightness takes no notice of bl_power."""
     controller = _controller(device)
@@ -53,9 +58,17 @@ def _actual_brightness(device: Device) -> int:
     return _scaled(device, level and controller.levels.clamp(level))
 
 
-def _bl_power(device: Device) -> object:
+def _bl_power(device: Device) -> int:
     controller = _controller(device)
     return 0 if controller.decision.power else controller.wish.bl_power or POWER_OFF
+
+
+def levels(device: Device) -> tuple[int, int, int]:
+    return _brightness(device), _actual_brightness(device), _bl_power(device)
+
+
+def scale(device: Device) -> str:
+    return "linear" if device.entry.options.curve == "linear" else "non-linear"
 
 
 def _faults(device: Device) -> str:
@@ -63,28 +76,32 @@ def _faults(device: Device) -> str:
     return " ".join([*faults, "unavailable"] if device.error else faults)
 
 
-def _set_brightness(device: Device, number: int) -> Change:
+def writable_mode(writers: Writers) -> int:
+    return 0o666 if writers.everyone else 0o664
+
+
+def set_brightness(device: Device, number: int) -> Change:
     maximum = device.entry.options.max_brightness
     if number > maximum:
         raise refusal(errno.EINVAL)
     return WriteBrightness(number * 100 / maximum)
 
 
-def _set_bl_power(device: Device, number: int) -> Change:
+def set_bl_power(device: Device, number: int) -> Change:
     return WritePower((number + 2**31) % 2**32 - 2**31)  # the kernel keeps it in an int
 
 
 SHOW: dict[bytes, Callable[[Device], object]] = {
     b"actual_brightness": _actual_brightness,
     b"bl_power": _bl_power,
-    b"brightness": lambda device: _scaled(device, _controller(device).decision.level),
+    b"brightness": _brightness,
     b"display_name": lambda device: device.entry.options.display_name,
     b"faults": _faults,
     b"max_brightness": lambda device: device.entry.options.max_brightness,
-    b"scale": lambda device: "linear" if device.entry.options.curve == "linear" else "non-linear",
+    b"scale": scale,
     b"type": lambda device: "raw",
 }
 STORE: dict[bytes, Store] = {
-    b"bl_power": _set_bl_power,
-    b"brightness": _set_brightness,
+    b"bl_power": set_bl_power,
+    b"brightness": set_brightness,
 }

@@ -60,11 +60,20 @@ def _detach(path: str) -> None:
     libc.call("umount2", path, _MNT_FORCE | _MNT_DETACH | _UMOUNT_NOFOLLOW)
 
 
-def awaits_daemon(directory: str, *, sys_class: bool) -> bool:
+def must_cover(sys_class: bool) -> bool:
+    """Say whether the tree has to be mounted over the kernel's directory, for want of the module."""
+    if not sys_class:
+        return False
+    from backlight.daemon import ubacklight
+
+    return not ubacklight.is_usable()
+
+
+def awaits_daemon(directory: str, *, cover: bool) -> bool:
     """Say whether the tree is mounted as wanted, on a connection that someone holds and nobody serves."""
     directory = os.path.realpath(directory)
     ours, path = [f"backlight:{directory}"], f"{directory}/class"
-    if _sources(path) != ours or (_sources(SYS_CLASS)[-1:] == ours) != sys_class:
+    if _sources(path) != ours or (_sources(SYS_CLASS)[-1:] == ours) != cover:
         return False
     if (pid := os.fork()) == 0:
         try:  # a dead connection fails at once, and only a fatal signal ends the wait on a live one
@@ -89,7 +98,7 @@ def unmount(directory: str) -> None:
         os.rmdir(path)
 
 
-def mount(directory: str, *, sys_class: bool) -> Mounted:
+def mount(directory: str, *, cover: bool) -> Mounted:
     """Mount `class` in the runtime directory. Failing to cover the kernel's directory is only a warning."""
     unmount(directory)
     directory = os.path.realpath(directory)
@@ -102,25 +111,25 @@ def mount(directory: str, *, sys_class: bool) -> Mounted:
         os.mkdir(path, 0o755)
     try:
         if os.geteuid() == 0:
-            return _mount_as_root(path, f"backlight:{directory}", sys_class=sys_class)
+            return _mount_as_root(path, f"backlight:{directory}", cover=cover)
         mounted = Mounted(_mount_as_user(path))
     except OSError:
         with suppress(OSError):
             unmount(directory)
         raise
-    if sys_class:
+    if cover:
         log.warning("only root can cover %s; run `sudo backlight install` for that", SYS_CLASS)
     return mounted
 
 
-def _mount_as_root(path: str, source: str, *, sys_class: bool) -> Mounted:
+def _mount_as_root(path: str, source: str, *, cover: bool) -> Mounted:
     with ExitStack() as always, ExitStack() as on_failure:
         point_fd = os.open(path, os.O_PATH | os.O_DIRECTORY | os.O_NOFOLLOW)
         always.callback(os.close, point_fd)
         point = f"/proc/self/fd/{point_fd}"
         fd = os.open(DEVICE, os.O_RDWR)
         on_failure.callback(os.close, fd)
-        covered_fd = _open_kernel_class() if sys_class else None
+        covered_fd = _open_kernel_class() if cover else None
         options = f"fd={fd},rootmode=40000,user_id=0,group_id=0,allow_other,default_permissions"
         flags = _MS_NOSUID | _MS_NODEV | _MS_NOEXEC
         if covered_fd is None:

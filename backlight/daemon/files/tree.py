@@ -59,9 +59,9 @@ class Reader:
 
 
 class Tree:
-    def __init__(self, uid: int, covered_fd: int | None = None) -> None:
+    def __init__(self, uid: int, covered_fd: int | None = None, *, heralded: bool = False) -> None:
         """`covered_fd` is the kernel's own class directory, if the tree hides it."""
-        self._uid, self._covered_fd = uid, covered_fd
+        self._uid, self._covered_fd, self._heralded = uid, covered_fd, heralded
         self.writable: dict[
             int, tuple[Device, attributes.Store]
         ] = {}  # the files that take writes, by number
@@ -87,7 +87,7 @@ class Tree:
                 files[file].store = attributes.STORE.get(file)
         files[b"subsystem"] = self._make(name, b"subsystem", stat.S_IFLNK | 0o777)
         files[b"subsystem"].target = b".."
-        if self._covered_fd is not None:
+        if self._heralded:
             files[b"actual_brightness"].uid = os.geteuid()  # only its owner may touch it; see herald.py
         return directory
 
@@ -102,7 +102,7 @@ class Tree:
             for node in (directory, *directory.children.values()):
                 node.device, self._nodes[node.number] = device, node
                 if node.store and (writers != self._writers or node.number not in before):
-                    node.mode, node.gid = stat.S_IFREG | (0o666 if writers.everyone else 0o664), writers.gid
+                    node.mode, node.gid = stat.S_IFREG | attributes.writable_mode(writers), writers.gid
             self._watched[device] = directory.children[b"actual_brightness"], directory.children[b"faults"]
             self.changed(device)
         self._writers = writers
