@@ -46,6 +46,7 @@ KERNEL_PACKAGES = (
 BOOT_MODULES = ("9pnet_virtio", "9p", "overlay")
 MODULES = ("i2c-dev", "uinput", "evdev", "bh1750", "autofs4", "drm", "virtio-gpu")
 OUR_MODULES = {"pinctrl_bcm2835": HERE / "rig.c", "pinctrl_rp1": HERE / "rig.c", "panel": HERE / "panel.c"}
+PRODUCTS_MODULE = [CHECKOUT / "kernel" / name for name in ("Kbuild", "ubacklight.c", "ubacklight.h")]
 _ENVIRONMENT = os.environ | {"PATH": os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"}
 _ENVIRONMENT.pop("PYTHONPATH", None)
 
@@ -150,12 +151,22 @@ def _build_modules(path):
     for name, file in OUR_MODULES.items():
         shutil.copy(file, path / f"{name}.c")
     (path / "Kbuild").write_text("obj-m := " + " ".join(f"{name}.o" for name in OUR_MODULES))
-    headers = source / f"usr/src/linux-headers-{release}"
-    _call(
-        "make", "-j2", "-C", headers, f"M={path}", "CONFIG_DEBUG_INFO_BTF_MODULES=", "modules", MAKEFLAGS=""
-    )
-    for name in OUR_MODULES:
-        _call("strip", "--strip-debug", "-o", target / f"{name}.ko", path / f"{name}.ko")
+    (path / "product").mkdir()
+    for file in PRODUCTS_MODULE:
+        shutil.copy(file, path / "product")
+    for folder in (path, path / "product"):
+        options = f"M={folder}", "CONFIG_DEBUG_INFO_BTF_MODULES="
+        _call(
+            "make",
+            "-j2",
+            "-C",
+            source / f"usr/src/linux-headers-{release}",
+            *options,
+            "modules",
+            MAKEFLAGS="",
+        )
+        for module in folder.glob("*.ko"):
+            _call("strip", "--strip-debug", "-o", target / module.name, module)
     for index in ("modules.builtin", "modules.builtin.modinfo", "modules.order"):
         shutil.copy(source / "lib/modules" / release / index, target)
     (path / "lib").symlink_to(".")
@@ -164,8 +175,15 @@ def _build_modules(path):
 
 def _modules():
     sources = {name: file.read_bytes() for name, file in OUR_MODULES.items()}
+    sources |= {file.name: file.read_bytes() for file in PRODUCTS_MODULE}
     inputs = (kernel() / "done").stat().st_mtime, BOOT_MODULES, MODULES, sources
     return cached("modules", inputs, _build_modules)
+
+
+def _waybar():
+    """Debian 13's, with its libraries. That of Debian 12 can show a level, but cannot set one by itself."""
+    script = f"set -eu; fail() {{ echo $*; exit 1; }}; source {shlex.quote(str(CHECKOUT))}/tests/arm/cache.sh"
+    return cached("waybar", (), lambda path: _call("bash", "-c", f"{script}; unpack amd64 waybar", cwd=path))
 
 
 def _pack_venv(prefix, built_for, name=VENV):
@@ -235,6 +253,8 @@ def _working_tree(scratch, venv):
 def write_initramfs(file, command, *, systemd):
     modules, venv = _modules(), _venv()
     settings = f"BOOT_MODULES='{(modules / 'boot-order').read_text()}' SYSTEMD={'yes' if systemd else ''}\n"
+    if systemd:
+        settings += f"WAYBAR={shlex.quote(str(_waybar() / 'root'))}\n"
     file.write(cpio.directories("bin", "lib", "opt", "vm"))
     file.write(cpio.file("bin/busybox", Path("/bin/busybox").read_bytes(), executable=True))
     file.write(cpio.file("init", (HERE / "init.sh").read_bytes(), executable=True))

@@ -35,7 +35,8 @@ hostname rig
 # Forget what is particular to the host.
 rm -rf .dockerenv etc/backlight var/lib/backlight etc/shadow etc/gshadow etc/fstab etc/hostname etc/hosts \
     etc/machine-id etc/systemd/system etc/udev/rules.d etc/modprobe.d etc/modules-load.d
-mkdir etc/systemd/system etc/udev/rules.d etc/modules-load.d
+mkdir etc/systemd/system etc/udev/rules.d etc/modprobe.d etc/modules-load.d
+echo blacklist ubacklight >etc/modprobe.d/optional.conf  # only a test that asks for it has the module
 echo 127.0.0.1 localhost rig >etc/hosts
 tr -d - </proc/sys/kernel/random/uuid >etc/machine-id
 system_accounts='($3 < 1000 || $3 == 65534) && $1 !~ /^(backlight|gpio|i2c|video)$/'
@@ -54,6 +55,8 @@ done
 first=/vm/start
 if [ "$SYSTEMD" ]; then
     first=/lib/systemd/systemd
+    mkdir vm/waybar
+    mount -o bind "/host$WAYBAR" vm/waybar
     # Nothing else starts by itself, but any unit can still be started.
     for link in lib/systemd/system/*.target.wants/*; do
         case ${link##*/} in
