@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL_VENV ?= /opt/backlight
 INSTALL_LINK ?= /usr/local/bin/backlight
 
-.PHONY: demo deb install test lint unit test-kernel test-arm test-deb test-install test-home-assistant bench soak pictures clean
+.PHONY: demo deb install test lint unit test-kernel test-module test-arm test-deb test-install test-home-assistant bench soak pictures clean
 
 demo: $(VENV)/.installed
 	@$(BIN)/backlight demo
@@ -31,11 +31,14 @@ unit: $(VENV)/.installed-dev
 test-kernel: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.vm test
 
+test-module: $(VENV)/.installed-dev
+	$(BIN)/pytest -q tests/module
+
 test-arm:
 	tests/arm/test $(ARM)
 
 test-deb: deb $(VENV)/.installed-dev
-	$(BIN)/pytest -q tests/deb/test_contents.py
+	$(BIN)/pytest -q tests/deb/test_contents.py tests/deb/test_dkms.py
 	tests/deb/test $(ARM)
 
 test-install: $(VENV)/.installed-dev

@@ -99,7 +99,7 @@ static const struct backlight_ops ubl_ops = {
 static void ubl_publish_and_unlock(struct ubl *ubl)
 {
 	struct backlight_device *bd = ubl->bd;
-	char *env[] = { "SOURCE=ubacklight", NULL };
+	char *env[2] = { "SOURCE=ubacklight", NULL };
 
 	spin_lock(&ubl->lock);
 	bd->props.brightness = ubl->request.levels.brightness;

@@ -37,7 +37,9 @@ def test_the_version_is_the_projects(deb):
     assert run("dpkg-deb", "--field", deb, "Version").strip().partition("+")[0] == __version__
 
 
-def test_lintian_has_no_complaint_that_is_not_answered(deb):
+@pytest.mark.parametrize("package", ["backlight-stack", "backlight-stack-dkms"])
+def test_lintian_has_no_complaint_that_is_not_answered(package):
+    (deb,) = DIST.glob(f"{package}_*_all.deb")
     assert run("lintian", "--fail-on", "error,warning", deb) == ""
 
 
