@@ -14,7 +14,7 @@ import pytest
 
 from backlight.bus import libc
 from tests.kernel.test_files import Daemon, write
-from tests.vm.pins import Pwm
+from tests.vm.pins import Edge, Pwm
 from tests.vm.rig import FULL_MA, wait_for
 
 SYS, RUN = Path("/sys/class/backlight"), Path("/run/backlight/class")
@@ -119,7 +119,7 @@ def test_a_write_stands_until_the_latest_one_is_answered(node):
 
 
 @pytest.fixture
-def serve(rig, leds):
+def serve(rig):
     def serve(text):
         rig.board(text)
         return stack.enter_context(Daemon(rig))
@@ -132,7 +132,7 @@ def percent(level):
     return pytest.approx(FULL_MA["small"] * level / 100, abs=0.05)
 
 
-def test_the_device_and_the_files_are_one_backlight(serve, rig, leds):
+def test_the_device_and_the_files_are_one_backlight(leds, serve, rig):
     serve(BOARD % "max_level: 80, max_brightness: 200")
     device, small = SYS / "small", leds["small"]
     assert device.resolve().is_relative_to("/sys/devices")
@@ -155,12 +155,18 @@ def test_the_device_and_the_files_are_one_backlight(serve, rig, leds):
         assert small.current_ma == percent(level)
         assert levels(device) == levels(RUN / "small") == expected
 
-    for name, text in [("brightness", "10"), ("bl_power", "4")]:
+    def refused(name, text):
+        before = levels(device), small.current_ma
         rig.refuse_pwm(1)
         with pytest.raises(OSError, match=os.strerror(errno.EIO)):
-            write(device / name, text.encode())
-        assert (levels(device), small.current_ma) == ((90, 90, 0), percent(45))
-    (device / "brightness").write_text("50")
+            write(device / name, text)
+        assert (levels(device), small.current_ma) == before
+
+    refused("brightness", b"10")
+    write(device / "bl_power", b"4")
+    refused("bl_power", b"0")
+    write(device / "brightness", b"50")
+    write(device / "bl_power", b"0")
     assert small.current_ma == percent(25)
 
     with (
@@ -176,7 +182,7 @@ def test_the_device_and_the_files_are_one_backlight(serve, rig, leds):
     assert levels(device) == (70, 70, 0)
 
 
-def test_a_frozen_daemon_holds_up_one_writer_briefly_and_the_console_never(serve, rig, leds):
+def test_a_frozen_daemon_holds_up_one_writer_briefly_and_the_console_never(leds, serve, rig):
     rig.run("modprobe virtio-gpu")
     daemon, device, blank = serve(BOARD % ""), SYS / "small", Path("/sys/class/graphics/fb0/blank")
     daemon.process.send_signal(signal.SIGSTOP)
@@ -195,7 +201,22 @@ def test_a_frozen_daemon_holds_up_one_writer_briefly_and_the_console_never(serve
     assert leds["small"].current_ma == percent(80)
 
 
-def test_a_reload_adds_replaces_and_removes_devices(serve, rig, leds):
+def test_a_write_waits_for_a_slow_chip_and_the_daemon_sleeps_meanwhile(serve, rig):
+    filtered = "  tv: {chip: oz9906, enable: GPIO16, adim: {pin: GPIO19, settle: 100ms}, r_set: 10}\n"
+    daemon = serve(BOARD % "" + filtered)
+
+    def busy_s():
+        return int(Path(f"/proc/{daemon.process.pid}/schedstat").read_text().split()[0]) / 1e9
+
+    write(SYS / "tv/bl_power", b"4")
+    rig.log()
+    before_s = busy_s()
+    assert 0.1 <= seconds(SYS / "tv/bl_power", "0") < WAIT_S
+    assert [(edge.line, edge.high) for edge in rig.log(Edge)] == [(16, True)]
+    assert busy_s() - before_s < 0.02
+
+
+def test_a_reload_adds_replaces_and_removes_devices(leds, serve, rig):
     def reload(text):
         daemon.reload(text)
         rig.run("backlight list")  # as the unit's reload does
@@ -216,7 +237,7 @@ def test_a_reload_adds_replaces_and_removes_devices(serve, rig, leds):
     assert "the kernel has a backlight of this name" in rig.run("backlight status").stdout
 
 
-def test_a_kernel_backlight_gets_no_second_device_and_ours_is_no_display(serve, rig, leds):
+def test_a_kernel_backlight_gets_no_second_device_and_ours_is_no_display(leds, serve, rig):
     serve(BOARD % "" + "  wall: {chip: kernel}\n")  # with no `device`, it must be the kernel's only one
     assert sorted(os.listdir(SYS)) == ["reference", "small"]
     (RUN / "wall/brightness").write_text("1000")
