@@ -32,6 +32,7 @@ class Feature(Protocol):
 # Each feature's module, and whether the board needs it. A module is imported only when it is needed.
 FEATURES: dict[str, Callable[["Daemon"], object]] = {
     "backlight.daemon.files": lambda daemon: daemon.directory,
+    "backlight.daemon.sys_class": lambda daemon: daemon.directory and daemon.board.options.daemon.sys_class,
     "backlight.daemon.automation": lambda daemon: any(e.options.automated for e in daemon.board.entries),
     "backlight.daemon.mqtt": lambda daemon: daemon.board.options.mqtt,
 }

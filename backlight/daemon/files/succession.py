@@ -37,7 +37,7 @@ def clone(connection_fd: int) -> int:
 
 @contextmanager
 def _opened(directory: str, name: str) -> Iterator[int]:
-    """A note that cannot be kept costs less than the files would, so errors are ignored."""
+    """Errors are ignored, because it is better to serve the files without a note than not to serve them."""
     fd = runtime.open_to_write(f"{directory}/{name}")
     with open(os.devnull if fd is None else fd, "r+b", buffering=0) as file, suppress(OSError):
         yield file.fileno()
