@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
 USUAL_WRITERS, EVERYONE = "video", "everyone"
 ADD_LOCATION = "add `location: {latitude: DEGREES, longitude: DEGREES}` with no spaces before it"
+# Keys that a new file has as comments. None names a level, so each suits any limits that the user gave.
+READY_TO_USE = {
+    "min_level": "5  # never dimmer than this while lit",
+    "idle": "{dim_after: 2min, off_after: 10min}  # a touch or a key wakes it",
+    "schedule": "{07:00: on, 22:00: off}",
+}
 
 
 def _writers(text: str) -> str:

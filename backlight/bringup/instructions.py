@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from backlight.board import Entry
+from backlight.board.options import READY_TO_USE
 from backlight.bringup import design
 from backlight.bringup.config_txt import Statement
 from backlight.bringup.draft import Draft
@@ -17,12 +18,6 @@ from backlight.driver import Concern
 from backlight.wiring import wires
 
 _GROUND_PIN, _3V3_PIN = 6, 17
-# Keys that a new file has as comments. None names a level, so each suits any limits that the user gave.
-_READY_TO_USE = {
-    "min_level": "5  # never dimmer than this while lit",
-    "idle": "{dim_after: 2min, off_after: 10min}  # a touch or a key wakes it",
-    "schedule": "{07:00: on, 22:00: off}",
-}
 
 
 class Connection(NamedTuple):
@@ -158,7 +153,7 @@ def board_file(draft: Draft, entry: Entry) -> str:
         head.append(
             "With `circuit:` keys (docs/reference/circuit.md), `backlight check` tests the parts too."
         )
-    tail = [f"    # {key}: {text}" for key, text in _READY_TO_USE.items() if not draft.given(key)]
+    tail = [f"    # {key}: {text}" for key, text in READY_TO_USE.items() if not draft.given(key)]
     if tail:
         head.append("To use one of the keys at the end, remove the `# ` before it.")
     return "".join(f"# {line}\n" for line in head) + draft.text(notes) + "".join(f"{line}\n" for line in tail)
