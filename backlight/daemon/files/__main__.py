@@ -21,7 +21,7 @@ PAUSE_S = 0.5  # before the restart that follows a crash
 
 def _wants_sys_class() -> bool:
     try:
-        return board.load(None).options.daemon.sys_class
+        return board.load(None, drop_faulty=True).options.daemon.sys_class
     except BacklightError:  # the daemon is about to say why
         return False
 
