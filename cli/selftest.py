@@ -68,7 +68,7 @@ def _ask(question: str, answers: Sequence[str]) -> str:
                 return answer
         raise click.BadParameter(f"answer with one of: {', '.join(answers)}")
 
-    shown = f"{question} ({', '.join(answers)})" if answers[1:] else question
+    shown = f"{question} ({', '.join(answers)})"
     return str(click.prompt(shown, answers[-1], value_proc=understood, err=True))
 
 

@@ -61,18 +61,17 @@ class SelfTest:
 
     def run(self) -> Generator[Finding, None, None]:
         """The caller must close the generator, as that too restores the level."""
+        too_bright = False
         try:
             yield from self._exercise()
         except _Disagreed as stop:
+            too_bright = stop.complaint == BRIGHT
             yield stop.finding
             yield _STOPPED
-            if stop.complaint == BRIGHT and self._light.power and (level := self._light.level):
-                warning = f"Ending the test lights it again, at level {level:g}. Cut the LEDs' supply first."
-                self._ask(f"{warning} Then press Enter.", "done")
         except BacklightError as error:
             yield failure("stopped", error.cause, error.remedy)
         finally:
-            restored = self._restore()
+            restored = self._restore(stay_dark=too_bright)
         yield self._faults()
         yield restored
 
@@ -239,11 +238,15 @@ class SelfTest:
             return failure("faults", f"the chip reports {', '.join(faults)}", _REPAIR)
         return passed("faults", "the chip reports none")
 
-    def _restore(self) -> Finding:
+    def _restore(self, *, stay_dark: bool) -> Finding:
         try:
+            if stay_dark:  # the level from before the test may be what harms the LEDs
+                self._light.off()
             self._light._selftest_end()
         except BacklightError as error:
             return failure("restored", error.cause, error.remedy)
+        if stay_dark:
+            return passed("restored", "switched off, until `backlight on`")
         light = self._light
         return passed("restored", f"back at level {light.level:g}" if light.power else "off again")
 

@@ -98,12 +98,20 @@ def test_a_no_goes_dark_at_once_and_stops_the_test(agreed, most_ma, complaint, s
 
 
 @pytest.mark.parametrize("wiring", WIRINGS)
-def test_after_too_bright_it_stays_dark_until_the_user_is_ready_for_the_old_level(wiring):
+def test_after_too_bright_the_old_level_never_returns(wiring):
     with Bench(wiring, level=80) as bench:
-        before_ma = bench.chip.current_ma
-        run(bench, user := User(bench, "n bright"))
-        assert ("at level 80" in user.asked[2], max(user.currents_ma[2])) == (True, 0)
-        assert bench.settled_ma() == near(before_ma)
+        peaks_ma = []
+
+        def ask(question, answers):
+            bench.settled_ma()
+            peaks_ma.append(bench.chip.peak_ma)
+            bench.chip.peak_ma = bench.chip.current_ma
+            return "bright" if "bright" in answers else "n"
+
+        found = run(bench, ask)
+        assert (bench.settled_ma(), bench.chip.peak_ma, len(peaks_ma)) == (0, 0, 2)
+        assert (bench.light.power, bench.light.level) == (False, 80)
+    assert "switched off" in found["restored"].message
 
 
 @pytest.mark.parametrize("curve", ["perceptual", "linear"])
@@ -133,9 +141,9 @@ def test_the_search_on_dead_leds_ends_far_below_full_current(limit, share):
 def test_the_search_can_be_stopped(answer):
     with Bench(AW99703, level=1) as bench:
         found = run(bench, user := User(bench, f"n dark y n {answer}"))
-        assert bench.chip.peak_ma < 0.3
+        assert (bench.chip.peak_ma < 0.3, bench.settled_ma() == 0) == (True, answer == "bright")
     assert ("min_level" in found, "failure" in verdicts(found).values()) == (False, True)
-    assert user.currents_ma[5:] == [[0, 0, 0]] * (answer == "bright")
+    assert len(user.asked) == 5
 
 
 def test_on_a_terminal(cli):
