@@ -10,6 +10,7 @@ from backlight.board.options import ADD_LOCATION, BoardOptions, Options, check_s
 from backlight.schema import Group, Invalid, Place, Shape, attempt, fold_key, read_group
 from backlight.schema.document import Node, Problem
 from backlight.units import boolean, nearest
+from backlight.wiring import LineKeys
 
 _SECTIONS = {Options: ("idle", "ambient", "schedule"), BoardOptions: ("location", "mqtt")}
 _BACKLIGHTS_CURVE = "curve: linear"  # `ambient` has a key of the same name, which takes a table
@@ -90,10 +91,18 @@ def may_hide_wiring(cuts: list[Cut], entries: list[tuple[type[Group], Node]]) ->
     misspelt = sorted(guarded - {"max_brightness"})
     for section, field in (Options.declared() | BoardOptions.declared()).items():
         if nodes := [node for cut in cuts if cut.section == section for node in cut.nodes]:
-            strays = _words(nodes) - set(_keys(field.metadata["kind"]))
+            strays = _strays(_words(nodes), set(_keys(field.metadata["kind"])))
             if any(word in guarded or "current" in word or nearest(word, misspelt, _TYPO) for word in strays):
                 return True
     return False
+
+
+def _strays(words: set[str], own: set[str]) -> set[str]:
+    """The keys of a pin, however they are spelt, belong to a section only where it has a presence sensor."""
+    pin_keys = list(LineKeys.declared())
+    if "presence" in own and any(nearest(word, ["presence"], _TYPO) for word in words):
+        return {word for word in words - own if not nearest(word, pin_keys, _TYPO)}
+    return words - own.difference(pin_keys if "presence" in own else ())
 
 
 def _keys(kind: Any) -> Iterator[str]:

@@ -107,3 +107,29 @@ def test_a_shared_section_is_dropped_from_each_and_from_the_self_tests_report():
 def test_a_mistake_that_could_concern_the_leds_refuses_the_file(part, line, beside):
     data = text(**beside | {part: f"{line}\n"})
     assert refusal(data, drop_faulty=True) == refusal(data)
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        "presence: GPIO27, dim_after: 60",
+        "presence: {pin: GPIO27, active_low: true}, dim_after: 60",
+        "presence: {chip: expander, line: 3}, dim_after: 60",
+        "presence: {pin: GPIO27, activ_low: true}, dim_after: 1min",
+        "presence: GPIO27, active_low: true, dim_after: 1min",
+        "presense: {pin: GPIO27}, dim_after: 1min",
+        "presence: GPIO99, dim_after: 1min",
+    ],
+)
+def test_a_presence_sensor_is_dropped_with_its_idle(slip):
+    wiring = "backlights:\n  a:\n    chip: pwm\n    pwm: {pin: GPIO18}\n    enable: {pin: GPIO22}\n"
+    loaded = board.parse(f"{wiring}    idle: {{{slip}}}".encode(), drop_faulty=True)
+    assert loaded.entries == board.parse(wiring.encode()).entries
+
+
+@pytest.mark.parametrize("slip", ["active_low: true", "presence: {pin: GPIO27, max_level: 50}"])
+def test_a_presence_sensors_keys_hide_none_of_the_chips(slip):
+    data = (
+        f"backlights: {{a: {{chip: pwm, pwm: 18, enable: 22, idle: {{dim_after: 1min, {slip}}}}}}}".encode()
+    )
+    assert refusal(data, drop_faulty=True) == refusal(data)
