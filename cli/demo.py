@@ -1,20 +1,27 @@
 """`backlight demo`: the real drivers on the fake bus, with a bar for each model's LED current."""
 
+import os
+import shlex
 import shutil
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import click
 
 from backlight import board
+from backlight.board.automation import Idle as IdleKeys
 from backlight.cli.common import Target, command
-from backlight.core.commands import Reset, Set
+from backlight.core.commands import Reset, Set, Wake
 from backlight.core.controller import Controller
 from backlight.fake.model import NOMINAL_MA, Model
+from backlight.state import Idle, Period
 from backlight.testing import Rig
 
 FRAME_S = 0.04
+DIM_TO, DIM_FADE_NS = 40, 500_000_000
+MORNING, NIGHT = Period(7 * 3600, None, 0, lit_before=False), Period(22 * 3600, 0, 1)
 
 
 class Stage:
@@ -22,10 +29,12 @@ class Stage:
 
     def __init__(self, example: str) -> None:
         loaded = board.load(example)
-        self.chip = loaded.entry().chip.NAME
+        entry = loaded.entry()
+        entry = replace(entry, options=replace(entry.options, idle=IdleKeys(dim_after_s=120)))
+        self.chip = entry.chip.NAME
         self.rig = Rig(loaded)
         self.model: Model = self.rig.model()
-        self.light: Controller = self.rig._controller(loaded.entry())
+        self.light: Controller = self.rig._controller(entry)
         self.injected = ""
         self._start_ns = self.rig.clock.now_ns()
 
@@ -38,6 +47,17 @@ class Stage:
 
     def fade(self, level: float, time_s: float) -> None:
         self.light.command(Set(("level", level), round(time_s * 1e9)))
+
+    def report(self, fade_ns: int = DIM_FADE_NS, **news: object) -> None:
+        """Stand in for the daemon's sources. What the light then does is the core's decision."""
+        self.light.update(self.light.state.conditions.but(**news), fade_ns)
+
+    def rest(self) -> None:
+        self.report(idle=Idle(self.rig.clock.now_ns(), DIM_TO))
+
+    def touch(self) -> None:
+        self.light.command(Wake())
+        self.report(0, idle=Idle(self.rig.clock.now_ns()))
 
     def inject(self) -> None:
         if self.model.FAULTS:
@@ -61,13 +81,36 @@ class Stage:
 
 
 SCENES: list[tuple[str, float, Callable[[Stage], object]]] = [
-    ("Fade up to level 100", 2.2, lambda stage: stage.fade(100, 2)),
+    ("Fade up to level 100", 1.8, lambda stage: stage.fade(100, 1.5)),
     ("Fade to level 50, which is 18.4 % of the current", 1.4, lambda stage: stage.fade(50, 1)),
     ("Fade to level 80", 1.0, lambda stage: stage.fade(80, 0.5)),
+    ("Idle: nobody has touched the panel for a while, so it dims to level 40", 1.6, Stage.rest),
+    ("A touch wakes it at once", 1.4, Stage.touch),
+    ("Night: the schedule says `22:00: off`", 1.6, lambda stage: stage.report(period=NIGHT)),
+    ("Morning: `07:00: on` brings the level back", 1.4, lambda stage: stage.report(period=MORNING)),
     ("Inject a fault into each chip", 1.0, Stage.inject),
     ("Ask for faults; only some chips can report them", 1.4, lambda stage: stage.light.check()),
     ("Repair, and reset", 1.2, Stage.recover),
 ]
+
+
+NEXT = (
+    "--fake -b aw99703 set 40 --fade 1s",
+    "--fake -b aw99703 status",
+    "--fake -b aw99703 selftest",
+    "init --help",
+)
+
+
+def _own_command() -> str:
+    """Return what starts this program from here. After `make demo`, it is in a venv and not on the PATH."""
+    program = sys.argv[0]
+    if os.path.basename(program) != "backlight":
+        return f"{shlex.quote(sys.executable)} -m backlight"
+    if os.path.realpath(shutil.which("backlight") or "") == os.path.realpath(program):
+        return "backlight"
+    nearby = os.path.relpath(program)
+    return shlex.quote(nearby if "/" in nearby and not nearby.startswith("..") else os.path.abspath(program))
 
 
 @command("demo", "backlight demo")
@@ -98,7 +141,9 @@ def demo(target: Target) -> int:
                 click.echo("\n".join(lines))
     violations = [f"{stage.chip}: {violation}" for stage in stages for violation in stage.model.violations]
     click.echo(f"\nDatasheet violations: {'; '.join(violations) or 'none'}")
-    click.echo("Next: `backlight init CHIP` writes a board file for your own panel.")
+    click.echo("\nNext, still with no hardware:")
+    for words in NEXT:
+        click.echo(f"  {_own_command()} {words}")
     for stage in stages:
         stage.light.close()
     return 1 if violations else 0

@@ -1,13 +1,18 @@
-"""A Tk slider for the first backlight. With the daemon running, it also follows changes made elsewhere."""
+"""A Tk slider for the first backlight. With the daemon running, it also follows changes made elsewhere.
 
+With --rig it needs no daemon and no hardware.
+"""
+
+import sys
 import tkinter as tk
 from contextlib import suppress
 
 import backlight
+from backlight.testing import Rig
 
 
 def main():
-    with backlight.open(timeout=2) as panel:
+    with Rig("aw9962e").open() if "--rig" in sys.argv else backlight.open(timeout=2) as panel:
         root, status = tk.Tk(), panel.status()
         root.title(f"Backlight {panel.name}")
         shown = tk.DoubleVar(value=status.level)

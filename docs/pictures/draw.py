@@ -27,7 +27,7 @@ WIRE_COLOURS = ("#0060a8", "#a34a00", "#7b3294", "#00705a")
 
 TERMINAL_COLUMNS, LINE_HEIGHT = 100, 16
 SCREEN, LETTERS, LIT, FAULT = "#1b1b1b", "#d8d8d8", "#ffc83d", "#ff8a80"
-DEMO_SCENES = "Fade to level 80", "Ask for faults"
+DEMO_SCENES = "Fade to level 80", "Idle", "A touch", "Night", "Ask for faults"
 
 
 def text(x: float, y: float, words: object, colour: str = INK, size: int = 13, anchor: str = "middle") -> str:
