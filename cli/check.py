@@ -4,14 +4,16 @@ import os
 import shlex
 import sys
 from collections import Counter
+from contextlib import suppress
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from backlight import paths
+from backlight.api import opening
 from backlight.cli.common import Target, command, json_option, print_findings, print_json
+from backlight.errors import BacklightError
 
 if TYPE_CHECKING:
     from backlight.board import Board
@@ -22,10 +24,12 @@ def _installed(board: "Board") -> "list[Finding]":
     """Check the unit, if there is one and this is its board."""
     if not paths.has_service() or os.path.realpath(board.path) != os.path.realpath(paths.SYSTEM_BOARD):
         return []
+    if board.dropped:  # the drop-ins that it needs are not known
+        return []
     from backlight import install
     from backlight.bringup import units
 
-    if (unit := Path(paths.UNIT)).exists() and not install.is_ours(unit):  # the user's own is theirs to keep
+    if install.unit_is_the_users():
         return []
     return list(units.findings(install.units(board, sys.executable)))
 
@@ -37,10 +41,15 @@ def check(target: Target, as_json: bool) -> int:
 
     It changes nothing, and exits with 1 if anything fails. --fake leaves the machine out.
     """
+    from backlight.board import kernel
     from backlight.bringup import design, health
     from backlight.daemon.automation import checks
+    from backlight.guide import warning
 
-    board = target.load_board()
+    served = False
+    with suppress(BacklightError):  # a finding below says why the daemon cannot be reached
+        served = opening.uses_daemon(target.board, target.fake)
+    board = target.load_board(drop_faulty=served)
     entries = board.entries if target.device is None else (board.entry(target.device),)
     found: dict[str | None, list[Finding]] = {entry.name: list(design.findings(entry)) for entry in entries}
     for entry in entries:
@@ -57,7 +66,9 @@ def check(target: Target, as_json: bool) -> int:
         service = Service(board, direct=target.board is not None)
         probe = Probe(board, daemon_running=service.running, through_daemon=service.through_daemon)
         for entry in entries:
-            found[entry.name] += [*probe.backlight(entry), *service.backlight(entry, invocation)]
+            opened, renamed = kernel.as_found(entry)
+            found[entry.name] += [warning("device", renamed.cause, renamed.remedy)] if renamed else []
+            found[entry.name] += [*probe.backlight(opened), *service.backlight(entry, invocation)]
         found[None] = [*probe.machine(entries), *service.machine(entries), *_installed(board)]
 
     counts = Counter(finding.verdict for findings in found.values() for finding in findings)
@@ -69,5 +80,6 @@ def check(target: Target, as_json: bool) -> int:
             print_findings(f"{entry.name} ({entry.chip.NAME})", found[entry.name])
         print_findings("the board" if target.fake else "this machine", found[None])
         tally = [f"{counts[word]} {word}{'s' * (counts[word] != 1)}" for word in ("warning", "failure")]
-        click.echo(f"{board.path}: {counts['pass']} passed, {', '.join(tally)}")
+        subject = board.path if board.data is not None else "the kernel's backlights, with no board file"
+        click.echo(f"{subject}: {counts['pass']} passed, {', '.join(tally)}")
     return 1 if counts["failure"] else 0

@@ -63,10 +63,10 @@ class Target:
             self.verbose = False
         return True
 
-    def load_board(self) -> "Board":
+    def load_board(self, *, drop_faulty: bool = False) -> "Board":
         from backlight.board import load
 
-        self._loaded = load(self.board)
+        self._loaded = load(self.board, drop_faulty=drop_faulty)
         return self._loaded
 
     def opener(self, entries: "Sequence[Entry]" = ()) -> "Opener":
@@ -157,7 +157,9 @@ def _complete_device(context: click.Context, option: click.Parameter, start: str
         if target.board is None and not target.fake and (connection := socket_client.connect()):
             with closing(connection):
                 names = [row["name"] for row in json.loads(connection.ask("list", _COMPLETION_WAIT_S))]
-        elif os.path.isfile(path := os.path.expanduser(locate(target.board))):
+        elif not os.path.lexists(path := os.path.expanduser(locate(target.board))):
+            names = [entry.name for entry in load(target.board).entries]  # the kernel's
+        elif os.path.isfile(path):
             names = [entry.name for entry in load(path).entries]
     return [name for name in names if name.lower().startswith(start.lower())]
 

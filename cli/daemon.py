@@ -7,7 +7,8 @@ from backlight.cli.common import Target, command
 def daemon(target: Target) -> None:
     """Own the board's backlights and serve clients.
 
-    It runs until it is stopped. SIGHUP reloads the board. `backlight install` makes a service of it.
+    It runs until it is stopped. `backlight apply` or SIGHUP reloads the board. `backlight install` makes a
+    service of it.
     """
     from backlight.daemon.process import Process
 

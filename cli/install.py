@@ -33,8 +33,8 @@ dry_run_option = click.option("--dry-run", is_flag=True, help="Show the steps, a
 def install(target: Target, dry_run: bool) -> None:
     """Make the daemon a service, and start it.
 
-    It serves /etc/backlight/board.yaml; --board FILE is copied there if there is none. Run this again after
-    an upgrade, and after adding idle or mqtt to the board.
+    It serves /etc/backlight/board.yaml; if there is none, it writes one for the kernel's backlights, or
+    copies --board FILE there. After a change or an upgrade, `backlight apply` is enough.
     """
     from backlight import install as installer
 

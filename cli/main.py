@@ -9,31 +9,27 @@ from backlight import __version__
 from backlight.cli import ending
 from backlight.cli.common import target_options
 
-# Each command's module, in the order of the help. A module is imported when its command is wanted.
-COMMANDS = {
-    "list": "report",
-    "get": "report",
-    "set": "change",
-    "on": "change",
-    "off": "change",
-    "toggle": "change",
-    "auto": "change",
-    "wake": "change",
-    "keep-awake": "awake",
-    "flash": "change",
-    "status": "report",
-    "reset": "change",
-    "watch": "report",
-    "init": "init",
-    "check": "check",
-    "selftest": "selftest",
-    "registers": "registers",
-    "demo": "demo",
-    "daemon": "daemon",
-    "install": "install",
-    "uninstall": "install",
-    "completion": "completion",
+# The help's sections, with each command's module. A module is imported when its command is wanted.
+SECTIONS = {
+    "Change the light": {
+        **dict.fromkeys(["set", "on", "off", "toggle", "auto", "wake"], "change"),
+        "keep-awake": "awake",
+        "flash": "change",
+    },
+    "Look at it": dict.fromkeys(["get", "status", "list", "watch"], "report"),
+    "Set it up": {
+        "demo": "demo",
+        "init": "init",
+        "edit": "apply",
+        "apply": "apply",
+        "completion": "completion",
+    },
+    "Run the service": {"install": "install", "uninstall": "install", "daemon": "daemon"},
+    "Find a fault": {"check": "check", "selftest": "selftest", "registers": "registers", "reset": "change"},
 }
+COMMANDS = {name: module for section in SECTIONS.values() for name, module in section.items()}
+# Words that people try, and whose nearest spelling is a command that does something else.
+_MEANT = {"reload": "apply", "restart": "apply", "config": "edit", "start": "install", "brightness": "set"}
 
 EXAMPLES = """\b
 Examples:
@@ -43,7 +39,8 @@ Examples:
   backlight -d keys set +5%
   backlight status
 
-The board is --board, else $BACKLIGHT_BOARD, else /etc/backlight/board.yaml.
+The board is --board, else $BACKLIGHT_BOARD, else /etc/backlight/board.yaml, else the kernel's own
+backlights.
 """
 
 
@@ -57,14 +54,23 @@ class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for title, names in SECTIONS.items():
+            commands = filter(None, (self.get_command(ctx, name) for name in names))
+            room = formatter.width - width - 4
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{each.name:{width}}", each.get_short_help_str(room)) for each in commands]
+                )
+
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             import difflib
 
-            if not ctx.resilient_parsing and (
-                close := difflib.get_close_matches(cmd_name.lower(), COMMANDS, 1)
-            ):
-                ctx.fail(f"No such command {cmd_name!r} (did you mean {close[0]}?)")
+            close = difflib.get_close_matches(cmd_name.lower(), [*COMMANDS, *_MEANT], 1)
+            if close and not ctx.resilient_parsing:
+                ctx.fail(f"No such command {cmd_name!r} (did you mean {_MEANT.get(close[0], close[0])}?)")
             return None
         found = vars(importlib.import_module(f"backlight.cli.{COMMANDS[cmd_name]}")).values()
         return next(each for each in found if isinstance(each, click.Command) and each.name == cmd_name)

@@ -49,8 +49,9 @@ def open(
     """Open the backlight of this name, or the board's first.
 
     It goes through the daemon if one is running and neither `board` nor `fake` is given. Otherwise `board`
-    is a file or an example's name; by default $BACKLIGHT_BOARD, else /etc/backlight/board.yaml.
-    `timeout` is how many seconds to wait for each of the daemon's answers, beyond any fade.
+    is a file or an example's name; by default $BACKLIGHT_BOARD, else /etc/backlight/board.yaml, else the
+    kernel's own backlights. `timeout` is how many seconds to wait for each of the daemon's answers, beyond
+    any fade.
     """
     if not isinstance(name, str | None):
         raise UsageError(f"a backlight's name is a string, not {type(name).__name__}")

@@ -4,11 +4,11 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from backlight import paths
-from backlight.board import clashes, registry
+from backlight.board import clashes, kernel, registry
 from backlight.board.options import ADD_LOCATION, BoardOptions, Options, check_sun
 from backlight.bus import Wire
 from backlight.driver import Driver
@@ -46,6 +46,7 @@ class Entry:
     settings: Group
     options: Options
     source: document.Node = field(compare=False, repr=False)  # as the file has it
+    only_display: bool = False  # it is the board's one entry for a backlight of the kernel's
 
     def driver(self) -> Driver[Any]:
         return self.chip(self.settings)
@@ -61,6 +62,14 @@ class Board(NamedTuple):
     entries: tuple[Entry, ...]
     options: BoardOptions
     dropped: tuple["Dropped", ...] = ()  # only with `drop_faulty`
+    data: bytes | None = None  # the file; None for the kernel's backlights, which need none
+
+    def __eq__(self, other: object) -> bool:
+        """Comments and spelling make no difference."""
+        return isinstance(other, Board) and self[:-1] == other[:-1]
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     def entry(self, name: str | None = None) -> Entry:
         """Return the backlight of this name, or the first."""
@@ -97,17 +106,46 @@ def locate(board: str | os.PathLike[str] | None = None) -> str:
 
 
 def load(board: str | os.PathLike[str] | None = None, *, drop_faulty: bool = False) -> Board:
+    """With no board named, and no file in the usual place, the kernel's backlights are the board."""
     path = locate(board)
+    if (
+        board is None
+        and path == paths.SYSTEM_BOARD
+        and not os.environ.get("BACKLIGHT_BOARD")
+        and _absent(path)
+    ):
+        return _of_kernel(path)
     try:
         with open(path, "rb") as file:
             data = file.read(document.MAX_BYTES + 1)
     except FileNotFoundError:
-        remedy = "write one with `backlight init CHIP`, or give --board a file or an example"
-        raise UsageError(f"no board file at {path}", f"{remedy} ({', '.join(examples())})") from None
+        raise _no_board(f"no board file at {path}") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise UsageError(f"cannot read {path}: {reason}", "give a board file that you may read") from None
     return parse(data, path, drop_faulty=drop_faulty)
+
+
+def _absent(path: str) -> bool:
+    """A broken link, or a folder that we may not enter, can hide a board that has other backlights."""
+    try:
+        os.lstat(path)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False
+
+
+def _of_kernel(path: str) -> Board:
+    if not (root := kernel.tree()):
+        raise _no_board(f"no board file at {path}, and the kernel has no backlight")
+    if not (board := _sound(root, path, [])):
+        raise _no_board(f"no board file at {path}, and the kernel's backlights need one to name them")
+    return board
+
+
+def _no_board(cause: str) -> UsageError:
+    remedy = "write one with `backlight init CHIP`, or give --board a file or an example"
+    return UsageError(cause, f"{remedy} ({', '.join(examples())})")
 
 
 def parse(data: bytes, path: str = "board.yaml", *, drop_faulty: bool = False) -> Board:
@@ -121,7 +159,7 @@ def parse(data: bytes, path: str = "board.yaml", *, drop_faulty: bool = False) -
         problems += error.problems
     else:
         if board := _sound(root, path, problems) or (drop_faulty and _salvaged(root, path)):
-            return board
+            return board._replace(data=data)
     refusal = BoardError("\n".join(_lines(problems, path)))
     refusal.problems = _ordered(problems)
     raise refusal
@@ -197,6 +235,8 @@ def _read_board(root: Place, path: str) -> Board:
                 check_sun(entry.options, place, ADD_LOCATION)
     for name, key, message in clashes.find({entry.name: entry.wires() for entry in entries}):
         places[name.lower()].find(key).fail(message)
+    if len(displays := [entry for entry in entries if entry.chip.NAME == kernel.CHIP]) == 1:
+        entries[entries.index(displays[0])] = replace(displays[0], only_display=True)
     return Board(path, tuple(entries), read_group(BoardOptions, root, members))
 
 

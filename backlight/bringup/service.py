@@ -19,11 +19,13 @@ from backlight.bus import I2cAddress, KernelBacklight, Wire
 from backlight.bus.linux import sysfs
 from backlight.daemon import writers
 from backlight.daemon.automation import checks
-from backlight.daemon.drift import BOARD_FILE
+from backlight.daemon.drift import BOARD_FILE, dropped
 from backlight.errors import BacklightError, UsageError
 from backlight.guide import Finding, failure, passed, warning
 
 _BUS_GROUPS: dict[type, str] = {I2cAddress: "i2c", KernelBacklight: "video"}
+_OF_ITS_BOARD = "broker", "mqtt", "location"  # the topics that say nothing of a file that has been edited
+_EDIT = "`sudo backlight edit`"
 
 
 class Service:
@@ -58,15 +60,17 @@ class Service:
         if self._in_step:
             told = [Finding(**each) for each in self._report["backlights"].get(name, ())]
             known = set(checks.of_board(entry.options))
-            yield from (finding for finding in told if finding not in known)
+            yield from (finding for finding in told if finding not in known and finding.topic != "device")
         else:
+            yield from dropped(self._board, entry.name, _EDIT)
             yield from checks.of_machine(entry.options)
 
     def machine(self, entries: Sequence[Entry]) -> Iterator[Finding]:
         yield self._groups(all_wires(entries))
         yield self._daemon(entries)
         yield from self._whose_board()
-        yield from (finding for finding in self._said if self._in_step or finding.topic != "broker")
+        yield from (finding for finding in self._said if self._in_step or finding.topic not in _OF_ITS_BOARD)
+        yield from () if self._in_step else dropped(self._board, None, _EDIT)
         yield self._fuse()
         if any(entry.options.schedule for entry in entries):
             yield from checks.of_clock()
@@ -78,7 +82,7 @@ class Service:
     def _whose_board(self) -> Iterator[Finding]:
         if self.running and not self._report:
             message = "the daemon is older than this command, and cannot say which board it runs"
-            yield warning("version", message, "run `sudo backlight install`")
+            yield warning("version", message, "run `sudo backlight apply`")
         elif self.running and not self._same_file:
             path, report = self._report["board"], warning if self._direct else failure
             remedy = f"to check that one, run `BACKLIGHT_BOARD={shlex.quote(path)} backlight check`"
@@ -135,7 +139,7 @@ class Service:
 
 def _daemon_finding(row: dict[str, Any] | None) -> Finding:
     if row is None:
-        return failure("daemon", "it does not know this backlight", "run `sudo systemctl reload backlight`")
+        return failure("daemon", "it does not know this backlight", "run `sudo backlight apply`")
     if error := row["error"]:
         return failure("daemon", error, "mend that; the daemon keeps trying")
     return passed("daemon", "it drives this backlight")

@@ -14,7 +14,7 @@ def _settings(text: str) -> list[str]:
 
 
 def findings(wanted: Mapping[Path, str | None]) -> Iterator[Finding]:
-    """`wanted` has the text that `backlight install` would give each file, or None if it would remove it."""
+    """`wanted` has the text that `backlight apply` would give each file, or None if it would remove it."""
     doubts = [doubt for path, text in wanted.items() if (doubt := _doubt(path, text))]
     yield from doubts or [passed("service", "it is installed for this board")]
 

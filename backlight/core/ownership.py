@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from backlight.board import Entry
+from backlight.board import Entry, kernel
 from backlight.bus import Buses
 from backlight.bus.clock import SystemClock
 from backlight.bus.linux import Keeper, LinuxBuses, access, sysfs
 from backlight.core.controller import Controller
 from backlight.core.i2c_watch import Stalls
 from backlight.errors import BusyError
-from backlight.state import State, live, runtime, saved
+from backlight.state import State, Wish, live, runtime, saved
 from backlight.state.live import LiveRecord
 from backlight.wiring import wires
 
@@ -49,6 +49,7 @@ class Opener:
             time.sleep(_RETRY_S)
 
     def try_open(self, entry: Entry) -> Controller:
+        entry, renamed = (entry, None) if self.fake else kernel.as_found(entry)
         real = None if self.fake else LinuxBuses(self.keeper, daemon=self.daemon)
         controller = Controller(entry, self.tap(entry, real or _fake_buses(entry)), self.stalls)
         controller.open(
@@ -57,6 +58,8 @@ class Opener:
             stamps=real,
             trust_record=self.daemon or self.fake,
         )
+        if renamed:
+            log.warning("%s: %s", entry.name, renamed)
         if self.fake and not self.daemon and not controller.first_use:
             log.debug("%s: the model is new, and first catches up with the last command", entry.name)
             controller.restore()
@@ -90,6 +93,15 @@ def _record_name(entry: Entry, *, fake: bool) -> str:
 def recorded(entry: Entry, *, fake: bool) -> State | None:
     """Return what the last owner recorded, without becoming the owner."""
     return runtime.peek(_record_name(entry, fake=fake))
+
+
+def record_wish(entry: Entry, wish: Wish, *, fake: bool) -> None:
+    """Leave this wish for the chip's next owner. No pin moves."""
+    record = runtime.open_record(_record_name(entry, fake=fake))
+    state = record.found or State()
+    state.wish = wish
+    record.write(state)
+    record.close()
 
 
 def _fake_buses(entry: Entry) -> Buses:

@@ -3,19 +3,22 @@
 import importlib
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 from backlight.board import Board, Entry
 from backlight.board.clashes import PRESENCE
+from backlight.core import leaving
 from backlight.core.controller import Controller
+from backlight.daemon import drift
 from backlight.daemon.claims import Claims
 from backlight.daemon.device import Device
-from backlight.daemon.drift import Drift
 from backlight.daemon.hooks import Hooks
 from backlight.daemon.loop import Loop
+from backlight.daemon.renames import Renames
 from backlight.daemon.saver import Saver
 from backlight.daemon.systemd import Store
+from backlight.guide import Finding
 
 log = logging.getLogger(__name__)
 
@@ -59,27 +62,43 @@ class Daemon:
         self.claims = Claims(loop, store, self._claim_ended)
         self.features: dict[str, Feature] = {}
         self._opener, self._saver = opener, saver
-        self.hooks.origin.update(board=os.path.abspath(board.path), fake=fake)
-        drift = Drift(board)
-        self.hooks.findings.append(lambda device: () if device else drift.findings(self.board))
-        self.hooks.findings.append(lambda device: () if device else saver.findings())
+        self.hooks.origin.update(board=os.path.abspath(board.path), fake=fake, pid=os.getpid())
+        self.hooks.origin.update(directory=directory)
+        self._drift = drift.Drift(board)
+        self.hooks.findings.append(self._findings)
+        Renames(loop, self.devices, self.hooks)
+
+    def _findings(self, device: Device | None) -> Iterator[Finding]:
+        yield from drift.dropped(self.board, device.name if device else None)
+        if device is None:
+            yield from self._drift.findings(self.board)
+            yield from self._saver.findings()
 
     def _claim_ended(self, name: str) -> None:
         if (device := self.devices.get(name)) and device.automatic:
             device.automatic.claims_changed()
 
-    def start(self) -> None:
+    def start(self, driven: Sequence[Entry] = ()) -> None:
+        """`driven` has the backlights that the last daemon left running."""
+        for name in (None, *(entry.name for entry in self.board.entries)):
+            for each in drift.dropped(self.board, name):
+                log.warning(
+                    "%s: %s; %s", ".".join(filter(None, (name, each.topic))), each.message, each.remedy
+                )
+        leaving.darken(driven, self.board.entries, self._opener, fake=self.fake)
         self.load(self.board)
 
     def load(self, board: Board) -> None:
         """Start to serve this board. A backlight whose entry is unchanged is not touched."""
         self.board, before = board, dict(self.devices)
         entries = {entry.name.lower(): entry for entry in board.entries}
+        driven = [device.entry for device in before.values() if device.controller]
         for name, device in before.items():  # close before opening any, as a pin may move to another
             if name not in entries:
                 device.remove()
-            elif device.entry != entries[name]:
-                device.close()
+            elif device.entry != entries[name] or (device.error and device.entry.chip.SHARED):
+                device.close()  # a display that fails may have come back as another
+        leaving.darken(driven, board.entries, self._opener, fake=self.fake)
         self.devices.clear()
         for name, entry in entries.items():
             device = before.get(name) or Device(entry, self.loop, self._opener, self._saver, self.hooks)
@@ -91,6 +110,7 @@ class Daemon:
                 device.check_health()
         sensors = (entry.wires().get(PRESENCE) for entry in board.entries)
         self.store.release_unclaimed([*(entry.name for entry in board.entries), *map(repr, sensors)])
+        self._drift.note_code()
 
     def _load_features(self) -> None:
         for name, wanted in FEATURES.items():

@@ -14,8 +14,8 @@ from backlight.api import remote
 from backlight.bus.clock import SystemClock
 from backlight.bus.linux import access
 from backlight.core.controller import Controller
-from backlight.core.ownership import Opener
-from backlight.daemon import logs, saver, server, systemd, writers
+from backlight.core.ownership import Opener, recorded
+from backlight.daemon import logs, saver, served, server, systemd, writers
 from backlight.daemon.assembly import Daemon
 from backlight.daemon.device import Device
 from backlight.daemon.loop import Loop
@@ -75,8 +75,8 @@ class Process:
                     device.shut_down()
 
     def _start(self, stack: ExitStack) -> None:
-        loaded, fake = board.load(self._source), self._opener.fake
-        directory = _directory(fake=fake)
+        loaded, fake = board.load(self._source, drop_faulty=True), self._opener.fake
+        self._directory = directory = _directory(fake=fake)
         self._socket_path = path = f"{directory}/socket"
         try:
             _lock(directory, stack)
@@ -97,7 +97,10 @@ class Process:
         )
         stack.enter_context(closing(daemon))  # closed first, so that waiting clients get their answers
         deadline_ns = self._loop.clock.now_ns() + LATE_S * 10**9
-        daemon.start()
+        last = served.read(directory, loaded.path, fake=fake)
+        # A chip with no live record has not been opened since the boot.
+        daemon.start([entry for entry in last.entries if recorded(entry, fake=fake)] if last else ())
+        served.write(directory, loaded, fake=fake)
         if period_s := systemd.watchdog_s():
             faulthandler.enable()  # the watchdog's SIGABRT then logs where we were stuck
             self._feed_watchdog(period_s / 2)
@@ -132,10 +135,12 @@ class Process:
         elif signal.SIGHUP in numbers:
             systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
             try:
-                self._daemon.load(board.load(self._source))
+                # By its path, so that a file that has gone is an error, and does not darken its backlights.
+                self._daemon.load(loaded := board.load(self._daemon.board.path))
+                served.write(self._directory, loaded, fake=self._opener.fake)
                 with suppress(FileNotFoundError):
-                    writers.admit(self._socket_path, self._daemon.board.options.daemon.writers)
-                log.info("reloaded %s", self._daemon.board.path)
+                    writers.admit(self._socket_path, loaded.options.daemon.writers)
+                log.info("reloaded %s", loaded.path)
             except BacklightError as error:
                 log.error("%s\nnot reloaded: the board as it was keeps running", error)
             finally:

@@ -4,13 +4,14 @@ import logging
 import os
 import pwd
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from backlight import board, paths
 from backlight.api import remote
-from backlight.board import Board
+from backlight.board import Board, kernel
 from backlight.errors import BacklightError, UsageError
 from backlight.install import devices, handover, package, trust
 from backlight.install.steps import Step, call, command, put, remove, succeeds
@@ -43,32 +44,51 @@ def install(source: str | None) -> list[Step]:
     """Return the steps. Raise, with nothing changed, if the service would not work or would not be safe."""
     loaded, steps = _board(source)
     _need_systemd()
-    wanted = units(loaded, sys.executable)
-    _refuse_foreign(UNIT, *(path for path in wanted if wanted[path]), GROUPS)
-    steps += _use_package() if package.is_installed() else _copy_user_and_rules()
-    _check_mqtt_files(loaded)
-    if not os.geteuid() and remote.running() and not _started():
+    steps += provision(loaded)
+    check_mqtt_files(loaded)
+    if not os.geteuid() and remote.running() and not started():
         raise BacklightError("a daemon that was started by hand is running", "stop it, then install again")
-
-    steps += [*_remove_ours(OLD_RULES), Step("apply the udev rules", devices.apply_rules)]
-    for path, text in wanted.items():
-        steps += _remove_ours(path) if text is None else put(path, text.encode())
-    steps.append(Step("let the service join its devices' groups", partial(_join, inputs=bool(wanted[IDLE]))))
     if (uid := os.environ.get("SUDO_UID", "")).isdecimal() and not paths.has_service():
         steps += handover.steps(int(uid), RUNTIME)
     # A restart moves no pin, and brings in new code, drop-ins and passwords alike.
-    return [*steps, command("systemctl", "enable", SERVICE), Step(f"restart {SERVICE}", _restart)]
+    return [*steps, command("systemctl", "enable", SERVICE), Step(f"restart {SERVICE}", restart)]
+
+
+def provision(loaded: Board) -> list[Step]:
+    """Return the steps that give the service the unit, the user and the rights that this board needs."""
+    wanted = units(loaded, sys.executable)
+    _refuse_foreign(UNIT, *(path for path in wanted if wanted[path]), GROUPS)
+    return [
+        *(_use_package() if package.is_installed() else _copy_user_and_rules()),
+        *_remove_ours(OLD_RULES),
+        Step("apply the udev rules", devices.apply_rules),
+        *_keep(wanted),
+        Step("let the service join its devices' groups", partial(_join, loaded)),
+    ]
+
+
+def outdated(loaded: Board) -> bool:
+    """Say whether provision() would change any file."""
+    wanted = units(loaded, sys.executable) | _groups(loaded) | {OLD_RULES: None}
+    return bool(_keep(wanted if package.is_installed() else wanted | _user_and_rules()))
+
+
+def _keep(wanted: Mapping[Path, str | None]) -> list[Step]:
+    """Write the files that differ from their text, and remove those of ours that have none."""
+    plans = (
+        _remove_ours(path) if text is None else put(path, text.encode()) for path, text in wanted.items()
+    )
+    return [step for plan in plans for step in plan]
+
+
+def _user_and_rules() -> dict[Path, str | None]:
+    return {SYSUSERS: _shipped("systemd/sysusers.conf"), RULES: _shipped(f"udev/{RULES.name}")}
 
 
 def _copy_user_and_rules() -> list[Step]:
-    loaded_from = call("systemctl", "show", "--property=FragmentPath", "--value", SERVICE)
-    _refuse_foreign(SYSUSERS, RULES, Path(loaded_from or UNIT))
+    _refuse_foreign(SYSUSERS, RULES, Path(show("FragmentPath") or UNIT))
     trust.check_python(sys.executable)
-    return [
-        *put(SYSUSERS, _shipped("systemd/sysusers.conf")),
-        command("systemd-sysusers", str(SYSUSERS)),
-        *put(RULES, _shipped(f"udev/{RULES.name}")),
-    ]
+    return [*_keep(_user_and_rules()), command("systemd-sysusers", str(SYSUSERS))]
 
 
 def _use_package() -> list[Step]:
@@ -85,7 +105,7 @@ def uninstall() -> list[Step]:
     """The board file and the saved levels stay, and so do the groups, which other software shares."""
     _need_systemd()
     steps, packaged = [], package.is_installed()
-    if is_ours(UNIT) or (packaged and not UNIT.exists() and (paths.has_service() or _started())):
+    if is_ours(UNIT) or (packaged and not UNIT.exists() and (paths.has_service() or started())):
         steps.append(command("systemctl", "disable", "--now", SERVICE))
     if removals := _remove_ours(IDLE, MQTT, GROUPS, UNIT, RULES, OLD_RULES, SYSUSERS):
         steps += [*removals, Step("have systemd and udev forget them", _forget)]
@@ -99,12 +119,16 @@ def uninstall() -> list[Step]:
 
 def units(loaded: Board, python: str) -> dict[Path, str | None]:
     """Return the text of each drop-in (None if it is not needed), and of the unit unless it is packaged."""
-    unit, idle, network = (_shipped(f"systemd/{path.name}").decode() for path in (UNIT, IDLE, MQTT))
-    for name, path in _credentials(loaded).items():
+    unit = _shipped(f"systemd/{UNIT.name}").replace(_SHIPPED_PYTHON, python)
+    return drop_ins(loaded) if package.is_installed() else {UNIT: unit, **drop_ins(loaded)}
+
+
+def drop_ins(loaded: Board) -> dict[Path, str | None]:
+    idle, network = (_shipped(f"systemd/{path.name}") for path in (IDLE, MQTT))
+    for name, path in credentials(loaded).items():
         # SetCredential= is a default, so that a missing file stops only MQTT, and not the whole service.
         network += f"LoadCredential={name}:{_unit_path(path)}\nSetCredential={name}:\\n\n"
     return {
-        **({} if package.is_installed() else {UNIT: unit.replace(_SHIPPED_PYTHON, python)}),
         IDLE: idle if any(entry.options.idle for entry in loaded.entries) else None,
         MQTT: network if loaded.options.mqtt else None,
     }
@@ -125,6 +149,11 @@ def is_ours(path: Path) -> bool:
         return False
 
 
+def unit_is_the_users() -> bool:
+    """Such a unit is theirs to keep in step with the board."""
+    return os.path.exists(paths.UNIT) and not is_ours(Path(paths.UNIT))
+
+
 def _refuse_foreign(*wanted: Path) -> None:
     for path in wanted:
         if os.path.realpath(path) == os.devnull:
@@ -143,16 +172,21 @@ def _remove_ours(*unwanted: Path) -> list[Step]:
     return [step for path in unwanted if is_ours(path) for step in remove(path)]
 
 
-def _join(*, inputs: bool) -> None:
+def _groups(loaded: Board) -> dict[Path, str | None]:
+    groups = " ".join(devices.further_groups(inputs=any(entry.options.idle for entry in loaded.entries)))
+    return {
+        GROUPS: _shipped(f"systemd/{GROUPS.name}") + f"SupplementaryGroups={groups}\n" if groups else None
+    }
+
+
+def _join(loaded: Board) -> None:
     """Only once the rules have been applied is it known which groups have the devices."""
-    groups = devices.further_groups(inputs=inputs)
-    text = _shipped(f"systemd/{GROUPS.name}") + f"SupplementaryGroups={' '.join(groups)}\n".encode()
-    for step in put(GROUPS, text) if groups else _remove_ours(GROUPS):
+    for step in _keep(_groups(loaded)):
         step.take()
 
 
-def _shipped(name: str) -> bytes:
-    return (_DATA / name).read_bytes()
+def _shipped(name: str) -> str:
+    return (_DATA / name).read_text(encoding="utf-8")
 
 
 def _board(source: str | None) -> tuple[Board, list[Step]]:
@@ -170,28 +204,30 @@ def _board(source: str | None) -> tuple[Board, list[Step]]:
                 )
         trust.check_readable(system)
         return loaded, []
-    if source is None:
+    if source is None and not kernel.tree():
         raise UsageError(
             f"no board file at {system}", "write one with `sudo backlight init CHIP`, or give --board FILE"
         )
     if os.path.lexists(folder := os.path.dirname(system)):
         trust.check_readable(folder)
-    return board.load(source), put(Path(system), Path(source).read_bytes())
+    # At boot the service may start before a display's driver, so it needs a file to know what to wait for.
+    loaded = board.load(source) if source else board.parse(kernel.text().encode(), system)
+    return loaded, put(Path(system), loaded.data or b"")
 
 
-def _credentials(loaded: Board) -> dict[str, str]:
+def credentials(loaded: Board) -> dict[str, str]:
     """Return the secret files by credential name. They may be root's alone, as systemd passes on a copy."""
     mqtt = loaded.options.mqtt
     files = {"mqtt-password": mqtt.password_file, "mqtt-key": mqtt.key_file} if mqtt else {}
     return {name: path for name, path in files.items() if path}
 
 
-def _check_mqtt_files(loaded: Board) -> None:
+def check_mqtt_files(loaded: Board) -> None:
     if not (mqtt := loaded.options.mqtt):
         return
     from backlight.daemon.mqtt.credentials import exposures  # late, as it loads the whole MQTT client
 
-    secret = _credentials(loaded).values()
+    secret = credentials(loaded).values()
     for path in filter(None, (*secret, mqtt.ca_file, mqtt.cert_file)):
         if not os.path.isfile(path) and not (path in secret and os.geteuid()):  # a dry run may not see it
             raise UsageError(
@@ -208,12 +244,16 @@ def _need_systemd() -> None:
         raise BacklightError("systemd is not running here", "have your init system start `backlight daemon`")
 
 
-def _started() -> bool:
-    state = call("systemctl", "show", "--property=ActiveState", "--value", SERVICE)
-    return state not in ("inactive", "failed")
+def show(name: str) -> str:
+    """Return one of the service's properties."""
+    return call("systemctl", "show", f"--property={name}", "--value", SERVICE)
 
 
-def _restart() -> None:
+def started() -> bool:
+    return show("ActiveState") not in ("inactive", "failed")
+
+
+def restart() -> None:
     if not succeeds("systemctl", "restart", SERVICE):
         raise BacklightError("the service is installed but did not start", "see `journalctl -u backlight`")
 

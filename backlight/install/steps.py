@@ -66,12 +66,16 @@ def _run(words: tuple[str, ...]) -> "subprocess.CompletedProcess[str]":
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Write the file atomically, and readable by all whatever root's umask is."""
+    """Write the file atomically. A new one is readable by all, whatever root's umask is."""
     temporary, umask = path.with_name(f".{path.name}.new"), os.umask(0o022)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         temporary.unlink(missing_ok=True)
         with open(temporary, "xb") as file:
+            with suppress(FileNotFoundError, PermissionError):  # only root may give a file away
+                old = path.stat()
+                os.fchmod(file.fileno(), old.st_mode & 0o777)
+                os.fchown(file.fileno(), old.st_uid, old.st_gid)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())

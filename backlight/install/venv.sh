@@ -100,7 +100,9 @@ ln -sfT "$venv/bin/backlight" "$link"
 
 echo "Installed $installed as $link."
 [ -z "$plugins" ] || echo "Python has changed, so install these plug-ins again with $venv/bin/pip:$plugins"
-if [ -e "$board" ]; then
+if [ -e "$board" ] && [ -e /etc/systemd/system/backlight.service ]; then
+  echo "Next, run \`sudo backlight apply\`, which restarts the service on this version."
+elif [ -e "$board" ]; then
   echo "Next, run \`sudo backlight install\`, which starts the service on this version."
 else
   echo "Next, run \`sudo backlight init\`, which writes the board file."

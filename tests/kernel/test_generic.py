@@ -81,11 +81,11 @@ def test_bringing_it_up(rig, fails):
 
 
 def test_the_daemon_waits_for_it_and_follows_other_programs(rig):
-    rig.board(TOUCH + "daemon: {sys_class: true}\n")
+    rig.board(TOUCH + "  other: {chip: kernel, device: reference}\n" + "daemon: {sys_class: true}\n")
     daemon = rig.start("backlight daemon")
     try:
         wait_for(lambda: os.path.exists("/run/backlight/socket"))
-        watch = rig.start("backlight watch --json")
+        watch = rig.start("backlight -d touch watch --json")
 
         def heard():
             event = json.loads(watch.stdout.readline())

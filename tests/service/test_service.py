@@ -147,8 +147,8 @@ def test_check_follows_the_board_file(running):
     running.rig.board(FIVE_CHIPS)
     assert failures() == {}
     running.rig.board(FIVE_CHIPS + "    idle: {dim_after: 20min}\n")
-    assert "systemctl reload" in failures()["board file"]
-    running.systemctl("reload")
+    assert "sudo backlight apply" in failures()["board file"]
+    running.systemctl("reload", status=None)  # it fails if there are inputs, which the service may not open
     found = failures()
     assert "board file" not in found
     assert "sudo backlight apply" in found["service"]

@@ -64,7 +64,7 @@ class Device:
             if maximum < 1:
                 raise HardwareError(f"{self._wire} has a max_brightness of 0", "name another with `device:`")
             if self.max_brightness not in (0, maximum):
-                raise HardwareError(f"{self._wire} is back with another range", "restart the daemon")
+                raise HardwareError(f"{self._wire} is back with another range", "run `sudo backlight apply`")
             self.path, self.max_brightness, self.scale = path, maximum, sysfs.read(f"{path}/scale")
             self._brightness = int(os.pread(fds[1], 32, 0))
             self._restore = BootRestore(os.path.basename(path), self._brightness, maximum)

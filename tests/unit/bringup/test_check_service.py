@@ -163,7 +163,7 @@ def test_beside_a_daemon(check, tmp_path, monkeypatch):
         assert "faults: over-current  warning: broker" in run_here("list")[1]
         run_here("reset")
 
-        assert f"kill -HUP {daemon.process.pid}" in check(PANEL + "daemon: {sys_class: true}")["board file"]
+        assert "run `backlight apply`" in check(PANEL + "daemon: {sys_class: true}")["board file"]
         status, out, _ = run_here("status")
         assert (status, "has been edited" in out) == (0, True)
         daemon.process.send_signal(signal.SIGHUP)

@@ -354,7 +354,7 @@ def test_reload_touches_only_what_changed(tmp_path):
     daemon.run(1)
     assert daemon.rig.model("panel").current_ma == pytest.approx(8)
     assert "no backlight is named" in daemon.ask("get device=small")[0]
-    assert daemon.rig.model("small").current_ma == pytest.approx(10)
+    assert daemon.rig.model("small").current_ma == 0
 
 
 def test_stopping_in_mid_flash_ends_it(tmp_path):

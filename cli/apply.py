@@ -1,0 +1,81 @@
+"""`backlight apply` and `backlight edit`."""
+
+import json
+import logging
+import os
+from typing import TYPE_CHECKING
+
+import click
+
+from backlight import paths
+from backlight.api import remote
+from backlight.cli.common import Target, command
+from backlight.errors import UsageError
+
+if TYPE_CHECKING:
+    from backlight.board import Board
+    from backlight.install.apply import Runner
+
+log = logging.getLogger(__name__)
+
+
+@command("apply", "sudo backlight apply")
+def apply(target: Target) -> None:
+    """Put the board file's changes into effect.
+
+    It checks the file, and reloads or restarts the daemon, whichever is needed. Run it after an upgrade or a
+    new MQTT password too. With a mistake in the file, it changes nothing and exits with 2.
+    """
+    from backlight import board
+    from backlight.install.apply import find
+
+    runner = find(target.board)
+    if runner.path == paths.SYSTEM_BOARD and board.load(target.board).data is None:
+        click.echo("There is no board file, so nothing to apply. `sudo backlight edit` starts one.")
+        return
+    loaded = board.load(runner.path)
+    runner.require_rights("apply")
+    runner.vet(loaded)
+    _carry_out(runner, loaded)
+
+
+@command("edit", "sudo backlight edit", "sudo EDITOR=nano backlight edit", "backlight -b board.yaml edit")
+def edit(target: Target) -> None:
+    """Edit the board file safely, and apply it.
+
+    It opens a copy in $VISUAL or $EDITOR, and installs that only if it is sound. With no board file, the copy
+    starts with the kernel's backlights.
+    """
+    from backlight import board
+    from backlight.cli import editing
+    from backlight.core import leaving, ownership
+    from backlight.install.apply import Service, find
+
+    runner = find(target.board)
+    if os.path.dirname(example := board.locate(runner.path)) == board.EXAMPLES_DIR:
+        raise UsageError(f"{example} is an example", "write your own with `backlight init CHIP -o FILE`")
+    runner.require_rights("edit")
+    named = target.board if runner.path == paths.SYSTEM_BOARD else runner.path
+    old, new = editing.edit(runner.path, named, runner.vet)
+    if old and not remote.running():  # a daemon does this itself
+        # A chip that has no live record has not been driven, unless the service's stop has removed that.
+        is_service = isinstance(runner, Service)
+        driven = [entry for entry in old.entries if is_service or ownership.recorded(entry, fake=target.fake)]
+        leaving.darken(driven, new.entries, target.opener().open, fake=target.fake)
+    _carry_out(find(target.board), new)  # the daemon may have come or gone meanwhile
+
+
+def _carry_out(runner: "Runner", loaded: "Board") -> None:
+    from backlight.install import changes
+
+    steps = runner.steps(loaded)
+    if old := runner.last_served():
+        click.echo("\n".join(changes.between(old, loaded)) or "No key has changed.")
+    for step in steps:
+        click.echo(step.text)
+        step.take()
+    click.echo(runner.outcome(loaded))
+    rows = json.loads(remote.ask("list")) if remote.running() else []
+    errors = (f"{row['error']} (the daemon keeps trying)" for row in rows if row["error"])
+    for trouble in dict.fromkeys([*errors, *(each for row in rows for each in row["warnings"])]):
+        log.warning("%s", trouble)
