@@ -174,7 +174,7 @@ def test_idle_added_without_installing_again(rig, service, panel, plug):
     rig.board(board("idle: {off_after: 1s}"))
     service.systemctl("restart")
     time.sleep(6)
-    assert "run `sudo backlight install` again" in service.journal()
+    assert "run `sudo backlight apply`" in service.journal()
     assert is_at(panel, 50)
     service.install()
     reaches(panel, 0)

@@ -65,7 +65,7 @@ def test_no_network_until_installed_with_the_key_and_then_tls(service, rig, leds
     keys += f", ca_file: {certificate}, cert_file: {certificate}, key_file: {key}"
     rig.board(f"{FIVE_CHIPS}mqtt: {{{keys}}}\n")
     service.systemctl("reload")
-    advice = "may not use the network; run `sudo backlight install` again"
+    advice = "may not use the network; run `sudo backlight apply`"
     wait_for(lambda: advice in service.journal() or time.sleep(0.5), WAIT_S)
     assert f"on port {broker.guarded_port}.\n" not in broker.log().partition(" running")[2]
     assert rig.run("backlight get").stdout == "50\n"

@@ -23,7 +23,7 @@ def denied(path: str, usual_group: str) -> ForbiddenError:
     if group is None:
         remedy = f"run `sudo backlight install`, whose udev rules give it to group {usual_group}"
     elif "NOTIFY_SOCKET" in os.environ:  # this is the service
-        remedy = f"run `sudo backlight install` again, which lets the service join group {group}"
+        remedy = f"run `sudo backlight apply`, which lets the service join group {group}"
     else:
         remedy = f"join group {group} (sudo usermod -aG {group} $USER) and log in again"
     return ForbiddenError(f"no permission for {path}", remedy)

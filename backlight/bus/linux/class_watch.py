@@ -38,7 +38,7 @@ class Watch:
                 self._epoll.register(uevents, select.EPOLLIN)
                 self._uevents = uevents
             except OSError as error:
-                remedy = "run `sudo backlight install` again, which lets the service use netlink"
+                remedy = "run `sudo backlight apply`, which lets the service use netlink"
                 log.warning("cannot hear if a display's driver is reloaded (%s); %s", error.strerror, remedy)
             self.close = opened.pop_all().close
         self._power_watch = -1

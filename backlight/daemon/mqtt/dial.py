@@ -52,7 +52,7 @@ def require_network() -> None:
     except OSError as error:
         if error.errno not in (errno.EAFNOSUPPORT, errno.EPERM, errno.EACCES):
             raise
-        remedy = "run `sudo backlight install` again"
+        remedy = "run `sudo backlight apply`"
         raise BacklightError("the service may not use the network", remedy) from None
 
 

@@ -28,7 +28,7 @@ def findings(settings: Mqtt, *, connect: bool) -> Iterator[Finding]:
         except OSError:
             missing.append(path)
     if missing:
-        remedy = "create it or correct its path; the service then needs `sudo backlight install`"
+        remedy = "create it or correct its path; the service then needs `sudo backlight apply`"
         yield failure("broker files", f"there is no file {', '.join(missing)}", remedy)
     elif connect and closed:
         message = f"not tried, as you may not read {', '.join(closed)}"

@@ -377,5 +377,5 @@ def test_a_sandbox_without_network_asks_for_install(start, impostor, caplog, mon
     monkeypatch.setattr(socket, "socket", forbidden)
     daemon = start(board(impostor.port))
     daemon.run(600)
-    assert caplog.text.count("run `sudo backlight install` again") == 1
+    assert caplog.text.count("run `sudo backlight apply`") == 1
     assert_serves(daemon)
