@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from backlight import paths
-from backlight.board import clashes, kernel, registry
+from backlight.board import clashes, registry
 from backlight.board.options import ADD_LOCATION, BoardOptions, Options, check_sun
-from backlight.bus import Wire
+from backlight.bus import KernelBacklight, Wire
 from backlight.driver import Driver
 from backlight.errors import UsageError
 from backlight.schema import MAX_PROBLEMS, Group, Invalid, Place, document, read, read_group, reject_unknown
@@ -46,7 +46,7 @@ class Entry:
     settings: Group
     options: Options
     source: document.Node = field(compare=False, repr=False)  # as the file has it
-    only_display: bool = False  # it is the board's one entry for a backlight of the kernel's
+    may_be_renamed: bool = False  # it names a backlight of the kernel's, and no other entry has one
 
     def driver(self) -> Driver[Any]:
         return self.chip(self.settings)
@@ -136,6 +136,8 @@ def _absent(path: str) -> bool:
 
 
 def _of_kernel(path: str) -> Board:
+    from backlight.board import kernel
+
     if not (root := kernel.tree()):
         raise _no_board(f"no board file at {path}, and the kernel has no backlight")
     if not (board := _sound(root, path, [])):
@@ -235,8 +237,9 @@ def _read_board(root: Place, path: str) -> Board:
                 check_sun(entry.options, place, ADD_LOCATION)
     for name, key, message in clashes.find({entry.name: entry.wires() for entry in entries}):
         places[name.lower()].find(key).fail(message)
-    if len(displays := [entry for entry in entries if entry.chip.NAME == kernel.CHIP]) == 1:
-        entries[entries.index(displays[0])] = replace(displays[0], only_display=True)
+    displays = [entry for entry in entries if entry.chip.NAME == "kernel"]
+    if len(displays) == 1 and KernelBacklight() not in displays[0].wires().values():
+        entries[entries.index(displays[0])] = replace(displays[0], may_be_renamed=True)
     return Board(path, tuple(entries), read_group(BoardOptions, root, members))
 
 

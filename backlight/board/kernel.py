@@ -58,9 +58,9 @@ def as_found(entry: "Entry") -> "tuple[Entry, Concern | None]":
     A display's name changes with the kernel and the port. Where the board has several, the one that is left
     may be another entry's, so none stands in.
     """
-    if not entry.only_display or (keys := vars(entry.settings)["device"]).name is None:
+    if not entry.may_be_renamed:
         return entry, None
-    devices = list(sysfs.backlights())
+    keys, devices = vars(entry.settings)["device"], list(sysfs.backlights())
     if len(devices) != 1 or keys.name in devices:
         return entry, None
     cause = f"the kernel has no backlight named {keys.name}, so its only one, {devices[0]}, is used"

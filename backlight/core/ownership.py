@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from backlight.board import Entry, kernel
+from backlight.board import Entry
 from backlight.bus import Buses
 from backlight.bus.clock import SystemClock
 from backlight.bus.linux import Keeper, LinuxBuses, access, sysfs
@@ -49,7 +49,11 @@ class Opener:
             time.sleep(_RETRY_S)
 
     def try_open(self, entry: Entry) -> Controller:
-        entry, renamed = (entry, None) if self.fake else kernel.as_found(entry)
+        renamed = None
+        if entry.may_be_renamed and not self.fake:
+            from backlight.board import kernel
+
+            entry, renamed = kernel.as_found(entry)
         real = None if self.fake else LinuxBuses(self.keeper, daemon=self.daemon)
         controller = Controller(entry, self.tap(entry, real or _fake_buses(entry)), self.stalls)
         controller.open(

@@ -62,8 +62,9 @@ class Daemon:
         self.claims = Claims(loop, store, self._claim_ended)
         self.features: dict[str, Feature] = {}
         self._opener, self._saver = opener, saver
-        self.hooks.origin.update(board=os.path.abspath(board.path), fake=fake, pid=os.getpid())
-        self.hooks.origin.update(directory=directory)
+        self.hooks.origin.update(
+            board=os.path.abspath(board.path), fake=fake, pid=os.getpid(), directory=directory
+        )
         self._drift = drift.Drift(board)
         self.hooks.findings.append(self._findings)
         Renames(loop, self.devices, self.hooks)

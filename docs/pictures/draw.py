@@ -28,6 +28,7 @@ WIRE_COLOURS = ("#0060a8", "#a34a00", "#7b3294", "#00705a")
 TERMINAL_COLUMNS, LINE_HEIGHT = 100, 16
 SCREEN, LETTERS, LIT, FAULT = "#1b1b1b", "#d8d8d8", "#ffc83d", "#ff8a80"
 DEMO_SCENES = "Fade to level 80", "Idle", "A touch", "Night", "Ask for faults"
+DEMO_CHIPS = "AW9962E", "AW99703", "kernel"
 
 
 def text(x: float, y: float, words: object, colour: str = INK, size: int = 13, anchor: str = "middle") -> str:
@@ -135,13 +136,14 @@ def diagrams() -> dict[str, str]:
 
 
 def demo_lines() -> Iterator[str]:
-    """Run the demo, and yield the last frame of each chosen scene."""
+    """Run the demo, and yield the last frame of each chosen scene, for the chosen chips."""
     command, environment = [sys.executable, "-m", "backlight", "demo"], {"COLUMNS": str(TERMINAL_COLUMNS)}
     output = subprocess.check_output(command, env=os.environ | environment, text=True)
     yield "$ backlight demo"
     for title in DEMO_SCENES:
         (scene,) = re.findall(rf"(?m)^{title}.*\n(?:  .*\n)+", output)
-        yield from scene.splitlines()
+        heading, *bars = scene.splitlines()
+        yield from (heading, *(bar for bar in bars if bar.split()[0] in DEMO_CHIPS))
 
 
 def terminal(lines: list[str]) -> str:

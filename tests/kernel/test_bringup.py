@@ -212,7 +212,7 @@ def test_beside_the_daemon(rig, leds):
     BOARD.write_text(FIVE_CHIPS + "  more: {chip: aw9656, enable: GPIO16, r_set: 10k}\n")
     found = failures(rig)
     assert "no answer at 0x36" in found.pop(("panel", "daemon"))
-    assert "reload" in found.pop(("more", "daemon"))
+    assert "backlight apply" in found.pop(("more", "daemon"))
     assert "has been edited" in found.pop((None, "board file"))
     assert found == {}
 
