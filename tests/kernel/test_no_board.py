@@ -8,7 +8,7 @@ import backlight
 from tests.vm.rig import wait_for
 
 REFERENCE = Path("/sys/class/backlight/reference")
-OLD = "backlights:\n  touch: {chip: kernel, device: 10-0045, curve: linear}\n"
+OLD = "backlights:\n  touch: {chip: kernel, device: 10-0045}\n"
 
 
 def brightness(device):
@@ -19,10 +19,10 @@ def test_with_no_board_file_each_has_its_own_name(rig):
     display = rig.display(255)
     assert backlight.names() == ["10-0045", "reference"]
     imports = rig.run([sys.executable, "-X", "importtime", "-m", "backlight", "set", "40"]).stderr
-    assert ("drivers.kernel" in imports, "yaml" in imports) == (True, False)
+    assert ("backlight.board" in imports, "yaml" in imports) == (True, False)
     with backlight.open("reference") as light:
         light.set(50)
-    assert (brightness(display), brightness(REFERENCE)) == (29, 184)
+    assert (brightness(display), brightness(REFERENCE)) == (29, 500)
     assert "with no board file" in rig.run("backlight check").stdout
 
 
@@ -37,7 +37,7 @@ def test_the_only_one_stands_in_until_the_named_one_comes(rig):
         with backlight.open() as light:
             light.set(20)
             assert (brightness(REFERENCE), "its only one" in str(light.status().warnings)) == (200, True)
-            display = rig.display(100)
+            display = rig.display(100, "non-linear")
             wait_for(lambda: light.status().steps == 100)
             light.set(70)
         assert (brightness(display), brightness(REFERENCE)) == (70, 200)

@@ -114,6 +114,15 @@ def test_apply_starts_a_service_that_a_bad_board_has_stopped(machine):
     assert percents(machine) == [30, 0]
 
 
+def test_edit_darkens_the_old_pin_of_a_stopped_service_and_leaves_it_stopped(machine):
+    machine.systemctl("stop")
+    assert percents(machine) == [30, 0]
+    said = machine.rig.run("backlight edit", env={"EDITOR": "sed -i s/GPIO18/GPIO13/"}).stdout
+    assert ("`sudo systemctl start backlight`" in said, percents(machine)) == (True, [0, 0])
+    machine.systemctl("start")
+    assert percents(machine) == [0, 30]
+
+
 def test_after_too_bright_the_self_test_leaves_the_service_dark(machine):
     def ask(question, answers):
         machine.rig.log()

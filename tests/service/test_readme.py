@@ -53,7 +53,7 @@ def test_a_chip_that_you_wire_yourself_and_using_it(service, rig):
     init, *rest = block("**For a chip").splitlines()
     keyboard, terminal = os.openpty()
     with open(keyboard, "wb", buffering=0) as keys, open(terminal):
-        keys.write(b"\n1\n20mA\n\n\n")
+        keys.write(b"\n1\n\n20mA\n")  # the pin, the strings, no resistor yet, and the current
         type_in(rig, init, stdin=terminal, stderr=terminal)
     assert "r_set: 10" in BOARD.read_text()
     # Raspberry Pi OS's own udev rules do this.
