@@ -27,9 +27,8 @@ def apply(target: Target) -> None:
     new MQTT password too. With a mistake in the file, it changes nothing and exits with 2.
     """
     from backlight import board
-    from backlight.install.apply import find
 
-    runner = find(target.board)
+    runner = _find(target)
     if runner.path == paths.SYSTEM_BOARD and board.load(target.board).data is None:
         click.echo("There is no board file, so nothing to apply. `sudo backlight edit` starts one.")
         return
@@ -49,9 +48,9 @@ def edit(target: Target) -> None:
     from backlight import board
     from backlight.cli import editing
     from backlight.core import leaving, ownership
-    from backlight.install.apply import Service, find
+    from backlight.install.apply import Service
 
-    runner = find(target.board)
+    runner = _find(target)
     if os.path.dirname(example := board.locate(runner.path)) == board.EXAMPLES_DIR:
         raise UsageError(f"{example} is an example", "write your own with `backlight init CHIP -o FILE`")
     runner.require_rights("edit")
@@ -62,7 +61,15 @@ def edit(target: Target) -> None:
         is_service = isinstance(runner, Service)
         driven = [entry for entry in old.entries if is_service or ownership.recorded(entry, fake=target.fake)]
         leaving.darken(driven, new.entries, target.opener().open, fake=target.fake)
-    _carry_out(find(target.board), new)  # the daemon may have come or gone meanwhile
+    _carry_out(_find(target), new)  # the daemon may have come or gone meanwhile
+
+
+def _find(target: Target) -> "Runner":
+    from backlight.install.apply import Service, find
+
+    if isinstance(runner := find(target.board), Service) and target.fake:
+        raise UsageError("the service drives real chips from this file", "leave out --fake")
+    return runner
 
 
 def _carry_out(runner: "Runner", loaded: "Board") -> None:

@@ -99,6 +99,7 @@ def test_a_slip_in_idle_does_not_cost_the_light(machine):
     rig = machine.rig
     rig.board(board(18, "idle: {dim_after: 60, presence: GPIO27}") + "daemon: {sys_class: true}\n")
     assert "dim_after" in rig.run("backlight apply", status=2).stderr
+    assert "leave out --fake" in rig.run("backlight --fake apply", status=2).stderr
     rig.shut_down()
     assert percents(machine) == [0, 0]
     rig.run("systemctl start multi-user.target")

@@ -170,7 +170,7 @@ def test_an_upgrade_keeps_a_hold_and_the_dark_of_idle(release, service, rig, plu
     changes(rig)
 
     replace_package(WORKING_TREE)
-    service.install()
+    assert "newer code" in rig.run("backlight apply").stdout
     assert shown() == {(80, True, "idle", False)}
     if "touch" in names:
         rig.output(False)
