@@ -8,6 +8,7 @@ import click
 from backlight import __version__
 from backlight.cli import ending
 from backlight.cli.common import target_options
+from backlight.errors import INTERRUPTED
 
 # The help's sections, with each command's module. A module is imported when its command is wanted.
 SECTIONS = {
@@ -97,6 +98,6 @@ def run(arguments: Sequence[str] | None = None) -> int:
             ending.complain(f"{message}; see `{context.command_path if context else 'backlight'} --help`")
             return error.exit_code
         except click.Abort:
-            return ending.INTERRUPTED
+            return INTERRUPTED
 
     return ending.exit_status(command)
