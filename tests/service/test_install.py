@@ -20,6 +20,7 @@ INSTALLED = (install.UNIT, install.RULES, install.SYSUSERS)
 
 
 def test_refusals_and_a_dry_run_change_nothing(service, rig):
+    rig.load(reference=False)  # or the kernel's backlight would be the board
     assert "backlight init" in rig.run("backlight install", status=2).stderr
     Path("/tmp/mine.yaml").write_text(FIVE_CHIPS)
     plan = rig.run("backlight install --dry-run --board /tmp/mine.yaml", user="guest").stdout
