@@ -51,7 +51,10 @@ def _range(driver: Driver[Any]) -> Iterator[Finding]:
             yield passed("current", f"{top} per string at full scale, {bottom} at the lowest")
         ratio = most / least
         digits = 0 if ratio > 9.5 else 1
-        yield passed("dimming", f"{scale.steps} steps, over a ratio of {ratio:.{digits}f} to 1")
+        span = "" if driver.SLOW else f", over a ratio of {ratio:.{digits}f} to 1"  # a monitor's is not known
+        yield passed(
+            "dimming", f"{scale.steps} steps{span}" if scale.steps > 1 else "it only switches on and off"
+        )
 
 
 def findings(entry: Entry) -> Iterator[Finding]:

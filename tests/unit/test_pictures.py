@@ -24,7 +24,8 @@ def test_the_files_are_current():
 def test_each_wire_joins_the_pins_that_init_names(name, monkeypatch, tmp_path):
     monkeypatch.setattr(sysfs, "SYS", str(tmp_path))
     monkeypatch.setattr(sysfs, "DEV", str(tmp_path))
-    printed = run_here(f"init {Path(name).stem} --current 20mA -o -")[2]
+    current = "" if name == "gpio.svg" else "--current 20mA"
+    printed = run_here(f"init {Path(name).stem} {current} -o -")[2]
     picture = ElementTree.fromstring(DIAGRAMS[name])
 
     def label_at(point):
