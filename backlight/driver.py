@@ -4,7 +4,7 @@ A driver turns a step into pin and register activity. The core decides which ste
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Generator, Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from backlight.bus import Buses, Clock
@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from backlight.guide import Guide
 
 S = TypeVar("S", bound=Group)
+T = TypeVar("T")
 
 FLASH_TIMEOUT = "flash-timeout"  # the core drops a fault of this name after a flash that it asked for
 
 Decoder = Callable[[str, int, bytes], Iterable[str]]  # from "read" or "write", register and data to lines
+Talk = Generator[int, None, T]  # it yields each wait in nanoseconds, and then returns its result
 
 
 class Concern(NamedTuple):
@@ -64,6 +66,7 @@ class Driver(ABC, Generic[S]):
     GUIDE: ClassVar[str] = "backlight.guide:Guide"  # as module:class, so that only `init` and `check` load it
     POLLED: ClassVar[bool] = False  # sense() and read_faults() are worth calling every few seconds
     SHARED: ClassVar[bool] = False  # other programs write the device too, and the core follows them
+    SLOW: ClassVar[bool] = False  # it is a SlowDriver
     PASSES_THROUGH_FULL: ClassVar[bool] = False  # the chip cannot brighten without a moment at full current
     DIMMEST_DEFAULT: ClassVar[float] = 0  # the share of the steps below which our own defaults never dim
     START_NS: ClassVar[int] = 10_000_000  # a POLLED chip has flagged a fault by this long after it starts
@@ -204,3 +207,50 @@ class Driver(ABC, Generic[S]):
     def flash(self) -> None:
         """Start a flash that ends by itself after flash_ns(). apply() follows it, or cuts it short."""
         raise NotImplementedError
+
+
+class SlowDriver(Driver[S]):
+    """For a device that needs long waits, wears with each write, and has buttons of its own.
+
+    Its methods yield their waits, so the daemon can work meanwhile. The core reads before it writes, reads
+    back afterwards, and writes as seldom as it can.
+    """
+
+    SLOW = True
+    has_standby = False  # step 0 is then switch(False), and never store(0)
+
+    @abstractmethod
+    def fetch(self) -> Talk[int | None]:
+        """Read the device's step, or None if it is in standby."""
+
+    @abstractmethod
+    def store(self, step: int) -> Talk[None]:
+        """Write this step once. The device has just been read."""
+
+    def switch(self, on: bool) -> Talk[None]:
+        """Send the command that ends or starts standby, once. After the first, give it time to wake."""
+        raise NotImplementedError
+
+    def reachable(self, step: int) -> int:
+        """Return what fetch() would give after store(step), for a device with fewer steps than the scale."""
+        return step
+
+    def finish(self, talk: Talk[T]) -> T:
+        """Sleep through a talk's waits, and return its result."""
+        try:
+            while True:
+                self.clock.sleep_ns(next(talk))
+        except StopIteration as end:
+            result: T = end.value
+            return result
+        finally:
+            talk.close()
+
+    def adopt(self, memory: Memory, /) -> int:
+        return self.finish(self.fetch()) or 0
+
+    def apply(self, step: int) -> None:
+        raise NotImplementedError("the core calls store() and switch() instead")
+
+    def reset(self) -> None:
+        """It has no latches. The core reads it again, and sets it if need be."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import MISSING
 
-from backlight.bus import PWM_TICK_NS, I2cAddress, KernelBacklight, Line, PwmOutput, Wire, pi
+from backlight.bus import PWM_TICK_NS, I2cAddress, KernelBacklight, Line, Monitor, PwmOutput, Wire, pi
 from backlight.schema import Group, Place, Shape, key, read
 from backlight.units import Ambiguous, Integer, Quantity, boolean, quote
 
@@ -44,7 +44,7 @@ def device_name(text: str) -> str:
 
 
 class Wired(Group):
-    """Keys that name a GPIO line, a PWM output, an I2C address or a kernel backlight."""
+    """Keys that name a GPIO line, a PWM output, an I2C address, a monitor or a kernel backlight."""
 
     MAY_BE_NONE = True
 
@@ -144,6 +144,27 @@ class KernelBacklightKeys(Wired):
     @property
     def wire(self) -> KernelBacklight:
         return KernelBacklight(self.name)
+
+
+class BusKeys(Group):
+    SHORT = "bus"
+
+    bus: int = key("bus", Integer(0, 255), hint="20")
+
+
+class MonitorKeys(Wired):
+    """A base for the settings themselves, since `display_name` is a key of every backlight."""
+
+    display_name: str | None = key("display_name", str, default=None)  # the backlight's own keys check it
+    i2c: BusKeys | None = key("i2c", BusKeys, default=None)
+
+    def groups(self, path: str = "") -> Iterator[tuple[str, Group]]:
+        for inner, group in super().groups(path):
+            yield inner or ("i2c" if self.i2c else "display_name"), group
+
+    @property
+    def wire(self) -> Monitor:
+        return Monitor(bus=self.i2c.bus) if self.i2c else Monitor(self.display_name)
 
 
 class Strings(Shape):

@@ -64,7 +64,8 @@ def init(
     """Write a board file, and show how to wire the chip.
 
     It writes the file that other commands read, by default /etc/backlight/board.yaml. On a terminal,
-    without --current or --r-set, it asks. With no CHIP, it offers the kernel's own backlights.
+    without --current or --r-set, it asks. With no CHIP, it offers the kernel's backlights and
+    the monitors that answer.
     """
     from backlight.board import registry
     from backlight.bringup.draft import Draft
@@ -72,7 +73,7 @@ def init(
     from backlight.bringup.instructions import board_file
 
     if chip is None:
-        chip, *settings = _offer_kernel_backlights()
+        chip, *settings = _offer_displays()
         more = (*more, *settings)
     try:
         draft = Draft(registry.find(chip), name or target.device or "panel")
@@ -83,6 +84,7 @@ def init(
     _take_options(draft, options, more)
     if path != "-":
         _refuse_early(path, force)
+    _choose_monitor(draft)
     draft.avoid_owned_pins(host := Host())
     entry = _complete_entry(draft)
     text = board_file(draft, entry)
@@ -100,26 +102,53 @@ def init(
 # The answers
 
 
-def _offer_kernel_backlights() -> list[str]:
-    """Return the chip for the kernel's backlight that the user picks, and any KEY=VALUE that it needs."""
+def _offer_displays() -> list[str]:
+    """Return the chip for the working display that the user picks, and any KEY=VALUE that it needs."""
     from backlight.board import registry
+    from backlight.bringup import monitors
     from backlight.bus.linux import sysfs
-    from backlight.wiring import KernelBacklightKeys
+    from backlight.wiring import BusKeys, KernelBacklightKeys
 
     cause, remedy = "name the chip, as in `backlight init CHIP`", f"use one of: {', '.join(registry.names())}"
-    if found := list(sysfs.backlights()):
-        driver, key = registry.with_key(KernelBacklightKeys)
-        # A display's name changes with the kernel and the port, so we write it only to tell several apart.
-        choices = {name: [driver.NAME, *[f"{key}={name}"] * (len(found) > 1)] for name in found}
-        if not (sys.stdin and sys.stdin.isatty()):
-            commands = " or ".join(f"`backlight init {' --set '.join(words)}`" for words in choices.values())
-            raise UsageError(cause, f"for a display that the kernel drives, run {commands}; or {remedy}")
-        question = "The kernel already drives a display here. Use which, or none for a chip of your own?"
-        answer = click.prompt(question, found[0], type=click.Choice([*found, "none"]), err=True)
-        if answer in found:
-            return choices[answer]
+    found, surveyed = list(sysfs.backlights()), monitors.survey()
+    driver, key = registry.with_key(KernelBacklightKeys)
+    # A display's name changes with the kernel and the port, so we write it only to tell several apart.
+    choices = {name: [driver.NAME, *[f"{key}={name}"] * (len(found) > 1)] for name in found}
+    for name, trouble in surveyed.items():
+        if trouble:
+            click.echo(f"{name} is not offered: {trouble}.", err=True)
+        else:
+            choices[name] = [registry.with_key(BusKeys)[0].NAME, f"display_name={name}"]
+    if not choices:
+        raise UsageError(f"the kernel has no backlight here, so {cause}", remedy)
+    subject = " or ".join(
+        ["a display that the kernel drives"] * bool(found) + ["a monitor"] * (len(choices) > len(found))
+    )
+    if not (sys.stdin and sys.stdin.isatty()):
+        commands = " or ".join(f"`backlight init {' --set '.join(words)}`" for words in choices.values())
+        raise UsageError(cause, f"for {subject}, run {commands}; or {remedy}")
+    question = f"There is {subject} here. Use which, or none for a chip of your own?"
+    answer = click.prompt(question, next(iter(choices)), type=click.Choice([*choices, "none"]), err=True)
+    if answer not in choices:
         raise UsageError(cause, remedy)
-    raise UsageError(f"the kernel has no backlight here, so {cause}", remedy)
+    return choices[answer]
+
+
+def _choose_monitor(draft: "Draft") -> None:
+    """Name the monitor's output, which stays the same while the monitor sleeps or others are plugged in."""
+    from backlight.bringup import monitors
+    from backlight.wiring import MonitorKeys
+
+    if not issubclass(draft.chip.SETTINGS, MonitorKeys) or draft.given("display_name") or draft.given("i2c"):
+        return
+    names = [name for name, trouble in monitors.survey().items() if not trouble]
+    if len(names) > 1:
+        if not (sys.stdin and sys.stdin.isatty()):
+            options = " or ".join(f"`--set display_name={name}`" for name in names)
+            raise UsageError("several monitors answer", f"add {options}")
+        names = [click.prompt("Use which monitor?", names[0], type=click.Choice(names), err=True)]
+    if names:
+        draft.values["display_name"] = names[0]
 
 
 def _take_options(draft: "Draft", options: dict[str, str | None], more: tuple[str, ...]) -> None:

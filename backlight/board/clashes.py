@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from backlight.bus import I2cAddress, KernelBacklight, Line, PwmOutput, Wire, pi
+from backlight.bus import I2cAddress, KernelBacklight, Line, Monitor, PwmOutput, Wire, pi
 from backlight.bus.linux.sysfs import canonical
 
 PRESENCE = "idle.presence"  # several backlights may share this one line
@@ -36,7 +36,7 @@ def find(board: Mapping[str, Mapping[str, Wire]]) -> Iterator[tuple[str, str, st
                 yield name, key, f"{wire} is already used by {owner}; put one of them on another bus"
             elif key == PRESENCE and owner.endswith(PRESENCE):
                 yield name, key, f"{owner} has {claim} too, but written otherwise; write both alike"
-            elif isinstance(wire, KernelBacklight):
+            elif isinstance(wire, KernelBacklight | Monitor):
                 yield name, key, f"{claim} is already used by {owner}; give each its own `{key}`"
             elif isinstance(wire, PwmOutput) and not claim.startswith("GPIO"):
                 remedy = "move one, or give it software PWM with dtoverlay=pwm-gpio"

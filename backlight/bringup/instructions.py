@@ -4,16 +4,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from backlight.board import Entry
-from backlight.bringup import design
+from backlight.bringup import design, monitors
 from backlight.bringup.config_txt import Statement
 from backlight.bringup.draft import Draft
 from backlight.bringup.host import I2C_LINE, I2C_NAMES, Host, line_gpios, pwm_gpios
 from backlight.bringup.owners import Owners
-from backlight.bus import I2cAddress, KernelBacklight, Line, PwmOutput, pi
+from backlight.bus import I2cAddress, KernelBacklight, Line, Monitor, PwmOutput, pi
 from backlight.bus.linux import sysfs
 from backlight.circuit.checks import about
 from backlight.daemon.automation import checks
 from backlight.driver import Concern
+from backlight.errors import DaemonOwnsError, HardwareError
 from backlight.wiring import wires
 
 _GROUND_PIN, _3V3_PIN = 6, 17
@@ -45,10 +46,12 @@ def _from_gpio(key: str, gpio: int, chip_pin: str) -> Connection:
 
 
 def connections(entry: Entry) -> Iterator[Connection]:
-    """Yield nothing for a backlight that the kernel drives, as its wiring is not ours."""
+    """Yield nothing for a monitor or a backlight that the kernel drives, as its wiring is not ours."""
     pins = entry.chip.guide().PINS
     wired = {
-        key: wire for key, wire in wires(entry.settings).items() if not isinstance(wire, KernelBacklight)
+        key: wire
+        for key, wire in wires(entry.settings).items()
+        if not isinstance(wire, KernelBacklight | Monitor)
     }
     for key, wire in wired.items():
         name = pins[key].name if key in pins else key
@@ -81,6 +84,11 @@ def conflicts(entry: Entry, host: Host) -> Iterator[str]:
             yield f"Failure ({key}): {conflict.cause}; {conflict.remedy}."
         elif wire == KernelBacklight() and len(found := sysfs.backlights()) > 1:
             yield f"Failure ({key}): the kernel has several backlights; set `{key}` to {' or '.join(found)}."
+        elif isinstance(wire, Monitor):
+            try:
+                monitors.examine(entry, key)
+            except HardwareError as error:
+                yield from () if isinstance(error, DaemonOwnsError) else [f"Failure ({key}): {error}."]
 
 
 def cautions(entry: Entry, host: Host) -> Iterator[str]:
@@ -126,7 +134,7 @@ def boot_steps(entry: Entry, host: Host) -> Iterator[str]:
         after.append(f"To route the PWM, {overlay.change_to(host.pwm_line(gpios, line_gpios(wired)))}.")
     elif gpios:
         add.append(host.pwm_line(gpios))
-    if on_i2c:
+    if on_i2c or any(isinstance(wire, Monitor) for wire in used):
         after.append("/etc/modules needs the line `i2c-dev`.")
     if add:
         yield f"Add to the end of {config.path}, and reboot:"

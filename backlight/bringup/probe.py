@@ -10,11 +10,11 @@ from gpiod.line import Direction
 
 from backlight.board import Board, Entry
 from backlight.board.clashes import PRESENCE
-from backlight.bringup import design
+from backlight.bringup import design, monitors
 from backlight.bringup.design import all_wires, explained
 from backlight.bringup.host import Host, line_gpios, pwm_gpios
 from backlight.bringup.owners import Owners
-from backlight.bus import I2cAddress, KernelBacklight, Line, PwmOutput, Wire
+from backlight.bus import I2cAddress, KernelBacklight, Line, Monitor, PwmOutput, Wire
 from backlight.bus.clock import SystemClock
 from backlight.bus.linux import access, class_device, gpio, i2c, pinmux, pwm, sysfs
 from backlight.daemon.automation import presence
@@ -59,6 +59,8 @@ class Probe:
                     yield from self._i2c(key, wire, guide)
                 elif isinstance(wire, KernelBacklight):
                     yield _kernel_backlight(key, wire)
+                elif isinstance(wire, Monitor):
+                    yield monitors.examine(entry, key)
                 elif isinstance(wire, PwmOutput):
                     yield from self._pwm(key, wire)
                 else:

@@ -1,4 +1,4 @@
-"""What a driver may ask of the machine: three buses, the kernel's own backlights, and a clock.
+"""What a driver may ask of the machine: three buses, monitors, the kernel's own backlights, and a clock.
 
 Claiming a device raises HardwareError, with the remedy. Using one raises OSError, as the kernel does.
 Neither claiming nor closing changes what is on a pin.
@@ -6,9 +6,10 @@ Neither claiming nor closing changes what is on a pin.
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 PWM_TICK_NS = 20  # the Pi's PWM blocks count a 50 MHz clock and round to the nearest tick
+DDC_ADDRESS = 0x37
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,18 @@ class KernelBacklight:
         return "the kernel's backlight" if self.name is None else f"the kernel's backlight {self.name}"
 
 
-Wire = Line | PwmOutput | I2cAddress | KernelBacklight
+class Monitor(NamedTuple):
+    """A monitor's DDC/CI channel: on this I2C bus, on this output, or else that of the only monitor."""
+
+    output: str | None = None
+    bus: int | None = None
+
+    def __str__(self) -> str:
+        where = self.output if self.bus is None else f"I2C bus {self.bus}"
+        return f"the monitor on {where}" if where else "the monitor"
+
+
+Wire = Line | PwmOutput | I2cAddress | KernelBacklight | Monitor
 
 
 class Clock(Protocol):
@@ -127,6 +139,19 @@ class BacklightDevice(Protocol):
         """Return a descriptor that is readable from anyone's write until the next get()."""
 
 
+class MonitorChannel(Protocol):
+    """Each send() or receive() is one transfer at DDC_ADDRESS, tried once."""
+
+    def lock(self) -> bool:
+        """Keep other programs off the monitor until unlock(). Return False at once if one has it."""
+
+    def unlock(self) -> None: ...
+
+    def send(self, message: bytes) -> None: ...
+
+    def receive(self, count: int) -> bytes: ...
+
+
 class Buses(Protocol):
     """One backlight's claims on the machine. Each is exclusive until close(): a second gets BusyError."""
 
@@ -142,6 +167,8 @@ class Buses(Protocol):
     def pwm(self, output: PwmOutput) -> PwmChannel: ...
 
     def kernel_backlight(self, wire: KernelBacklight) -> BacklightDevice: ...
+
+    def monitor(self, wire: Monitor) -> MonitorChannel: ...
 
     def undriven(self) -> list[Wire]:
         """Return the claimed outputs that nobody drives yet, and that may be high at the chip."""

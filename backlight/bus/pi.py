@@ -30,3 +30,6 @@ def pwm_overlay(gpios: Iterable[int]) -> str:
     if not rest:
         return f"dtoverlay=pwm,{line}"
     return f"dtoverlay=pwm-2chan,{line},pin2={rest[0]},func2={PWM_FUNCTIONS[rest[0]]}"
+
+
+HDMI_ADAPTERS = {"fef04500.i2c": "HDMI-A-1", "fef09500.i2c": "HDMI-A-2"}  # a Pi 4's I2C buses to its monitors

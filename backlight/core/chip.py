@@ -25,7 +25,9 @@ FLASH_REST_RATIO = 10  # after a flash, the LEDs cool for this many times its le
 
 
 class Chip:
-    """This one is ours alone. sharing.py has the kind that other programs write too."""
+    """This one is ours alone. sharing.py and slow.py have the kinds that others set too."""
+
+    trouble: HardwareError | None = None  # why a slow device was out of order when we last talked to it
 
     def __init__(
         self,
@@ -111,6 +113,13 @@ class Chip:
     def frame(self, step: int) -> None:
         self._driver.frame(step)
         self._state.step = step
+
+    def wake(self) -> None:
+        self._driver.wake()
+
+    def holds_back(self) -> bool:
+        """Say whether the last change is waiting for a newer one to replace it, as in a drag of a slider."""
+        return False
 
     def start_fade(self, step: int, target: int, length_ns: int) -> Fade:
         """A fade from or to dark runs from or to the dimmest step that min_level allows."""

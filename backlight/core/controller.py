@@ -47,7 +47,7 @@ class Controller:
         )
         self.clock = buses.clock
         self.driver = entry.driver()
-        self.shared = self.driver.SHARED
+        self.shared = self.driver.SHARED or self.driver.SLOW  # others set it too
         self.activity: Activity | None = None
         self.deadline_ns: int | None = None
         self.turn = 0  # counts the changes that took the light over, so each caller can tell if it has it
@@ -87,6 +87,10 @@ class Controller:
     def _kind_of_chip(self) -> type[Chip]:
         if not self.shared:
             return Chip
+        if self.driver.SLOW:
+            from backlight.core.slow import SlowChip
+
+            return SlowChip
         from backlight.core.sharing import SharedChip
 
         return SharedChip
@@ -174,7 +178,7 @@ class Controller:
     def unattend(self) -> None:
         """The daemon is going, so a dark device must again hold the level for whoever switches it on."""
         self.chip.attended = False
-        if self.shared and not self.target:
+        if self.driver.SHARED and not self.target:
             self.restore()
 
     def follow(self) -> None:
@@ -300,7 +304,7 @@ class Controller:
         try:
             now_ns = self.clock.now_ns()
             if driver.wake_ns is not None and now_ns >= driver.wake_ns:
-                driver.wake()
+                self.chip.wake()
             if activity and activity.next_ns is not None and now_ns >= activity.next_ns:
                 self._advance(activity, now_ns)
             self._commit()

@@ -32,6 +32,7 @@ class WatchedBuses:
         self._failures = 0  # in a row
         self.clock, self.output, self.input, self.pwm = buses.clock, buses.output, buses.input, buses.pwm
         self.kernel_backlight, self.undriven, self.close = buses.kernel_backlight, buses.undriven, buses.close
+        self.monitor = buses.monitor
         self._claimed: set[int] = set()
 
     def i2c(self, address: I2cAddress) -> I2cDevice:

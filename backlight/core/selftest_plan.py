@@ -8,6 +8,7 @@ from backlight.core.levels import Levels
 from backlight.driver import Driver
 
 _SWEEP_LEVELS = range(5, 101, 5)
+_SHORT_SWEEP_LEVELS = (50,)  # for a device that each write wears
 _DIM_LIGHTNESSES = range(1, 51)  # up to about a fifth of the full current
 
 Rung = tuple[int, float]  # a step, and the level that gives it
@@ -30,14 +31,15 @@ class Plan(NamedTuple):
 
 def make(controller: Controller) -> Plan:
     driver, levels = controller.driver, controller.levels
-    steps = {1, levels.step(100), *(levels.nearest(level) for level in _SWEEP_LEVELS if level < levels.high)}
+    sweep = _SHORT_SWEEP_LEVELS if driver.SLOW else _SWEEP_LEVELS
+    steps = {1, levels.step(100), *(levels.nearest(level) for level in sweep if level < levels.high)}
     dim_steps = sorted(set(map(Levels(driver.scale).nearest, _DIM_LIGHTNESSES)))
     has_faults = type(driver).read_faults is not Driver.read_faults
     return Plan(
         keys=str(controller.entry.source),
         sweep=sorted(steps),
         strings=list(driver.separate_strings),
-        readable=driver.POLLED or driver.SHARED,
+        readable=driver.POLLED or controller.shared,
         reports_faults=has_faults and (driver.POLLED or driver.fault_fd() is not None),
         passes_through_full=driver.PASSES_THROUGH_FULL,
         sense_ohm=driver.sense_ohm,

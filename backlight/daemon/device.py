@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from backlight.board import Entry
-from backlight.core.commands import Command, Off, ReturnTo, Start, Switch
+from backlight.core.commands import Change, Command, Off, ReturnTo, Start, Switch
 from backlight.core.controller import REFUSALS, Controller
 from backlight.core.status import Status
 from backlight.daemon.hooks import Automatic, Explanation, Hooks, Readings
@@ -14,6 +15,9 @@ from backlight.daemon.loop import Loop
 from backlight.daemon.saver import Saver
 from backlight.errors import BacklightError, HardwareError
 from backlight.state import Conditions
+
+if TYPE_CHECKING:
+    from backlight.daemon.pacing import Queue, Ration
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +27,11 @@ RETRY_FIRST_S, RETRY_LONGEST_S = 1, 30
 LATE_FADE_S = 0.5  # for an automatic change that has waited for a flash or a fade by hand
 
 Done = Callable[[BacklightError | None], object]
+
+
+def _is_waited_for(command: Command | None, controller: Controller) -> bool:
+    """A slider that waited for each level could send no newer one to replace it."""
+    return not (isinstance(command, Switch) or (isinstance(command, Change) and controller.chip.holds_back()))
 
 
 class Device:
@@ -40,6 +49,8 @@ class Device:
         self._rearm_timer = loop.timer(self._watch_fault_line)
         self._retry_s = RETRY_FIRST_S
         self._waiter: Done | None = None  # whoever gave the command that is being carried out
+        self._queue: Queue | None = None  # these two are set while a slow device is open
+        self._ration: Ration | None = None
         self._fault_fd: int | None = None
         self._change_fd: int | None = None
         self._logged_faults: tuple[str, ...] = ()
@@ -65,10 +76,24 @@ class Device:
         """Give the controller the present conditions."""
         if self.controller and self.automatic:
             conditions, fade_ns = self.automatic.conditions(), round(fade_s * 1e9)
+            if ration := self._ration:
+                conditions = ration.admitted(conditions)
+                if ration.moves(conditions) and self.defers(partial(self.update, fade_s)):
+                    return
+                ration.spend(conditions)
             self._run(self.controller, lambda controller, _: controller.update(conditions, fade_ns))
+
+    def defers(self, request: Callable[[], object]) -> bool:
+        """Return True if a slow device must be read first. `request` is then called once that is done."""
+        if taken := self._queue is not None and self._queue.takes(request):
+            self._tick_timer.start_at(self.require().driver.wake_ns or 0)
+        return taken
 
     def _tick(self) -> None:
         self._run(controller := self.require(), lambda controller, _: controller.tick())
+        if self._queue:
+            self._follow(0)
+            self._queue.release()
         if controller.activity is None:
             self.update(LATE_FADE_S)
 
@@ -85,6 +110,8 @@ class Device:
         turn, failure = controller.turn, None
         try:
             if controller.shared:
+                if command and self._queue and self.defers(partial(self.command, command, done)):
+                    return
                 controller.follow()  # or the action would overwrite another program's write unseen
                 turn = controller.turn
             action(controller, command)
@@ -95,8 +122,8 @@ class Device:
             if self._waiter:
                 self._answer_waiter(None)
             if self.error:
-                self._set_error(None)
-            if controller.deadline_ns is not None and not isinstance(command, Switch):
+                self._set_error(self._trouble())
+            if controller.deadline_ns is not None and _is_waited_for(command, controller):
                 self._waiter, done = done, None
         self._catch_up(controller)
         if done:
@@ -185,6 +212,8 @@ class Device:
 
     def check_health(self) -> None:
         """Open the backlight if it is closed, repair a chip that lost its settings, and log new faults."""
+        if self.defers(self.check_health):
+            return
         try:
             if self.controller is None:
                 self._open()
@@ -193,13 +222,13 @@ class Device:
         except BacklightError as error:
             self._set_error(error)
             # A display's driver may load at any time, and lights the display at full.
-            soon = self.controller or self.entry.chip.SHARED
+            soon = self.controller or self.entry.chip.SHARED or self.entry.chip.SLOW
             self._health_timer.start(min(self._retry_s, HEALTH_S) if soon else self._retry_s)
             self._retry_s = min(2 * self._retry_s, RETRY_LONGEST_S)
         else:
-            self._set_error(None)
+            self._set_error(self._trouble())
             self._retry_s = RETRY_FIRST_S
-            if self.entry.chip.POLLED or (self.entry.chip.SHARED and self._change_fd is None):
+            if self.error or self.entry.chip.POLLED or (self.entry.chip.SHARED and self._change_fd is None):
                 self._health_timer.start(HEALTH_S)
             else:
                 self._health_timer.cancel()
@@ -210,6 +239,11 @@ class Device:
             log.error("%s: fault: %s; repair it, then run `backlight reset`", self.name, ", ".join(news))
         self._logged_faults = self.controller.faults
         self._catch_up(self.controller)
+
+    def _trouble(self) -> BacklightError | None:
+        """A slow device is out of order until it has answered again, though no call has failed."""
+        trouble = self.require().chip.trouble
+        return trouble and trouble.about(self.name)
 
     def retry_now(self) -> None:
         """Try out of turn, without lengthening the wait between the regular tries."""
@@ -227,8 +261,13 @@ class Device:
             log.warning("%s: %s", self.name, warning)
         self._fault_fd = controller.driver.fault_fd()
         self._watch_fault_line()
-        if controller.shared:
+        if controller.driver.SHARED:
             self._watch_other_programs(controller)
+        if controller.driver.SLOW:
+            from backlight.daemon.pacing import Queue, Ration
+
+            self._queue = Queue(controller.chip)
+            self._ration = Ration(controller, self._loop, partial(self.update, 0))
 
     def _watch_other_programs(self, controller: Controller) -> None:
         try:
@@ -260,6 +299,10 @@ class Device:
 
     def close(self, last: Callable[[Controller], object] = lambda controller: None) -> None:
         """A fade jumps to its end and a flash stops; the light stays on. check_health() opens it again."""
+        if self._queue and self._ration:
+            self._queue.release(closing=True)
+            self._ration.close()
+            self._queue = self._ration = None
         for timer in (self._tick_timer, self._health_timer, self._rearm_timer):
             timer.cancel()
         for fd in (self._fault_fd, self._change_fd):
@@ -286,7 +329,8 @@ class Device:
         self.close(Controller.unattend)
 
     def shut_down(self) -> None:
-        self.close(lambda controller: controller.command(Off()))
+        """A slow device would keep an off for whoever uses it next, and so is left as it is."""
+        self.close(lambda controller: None if controller.driver.SLOW else controller.command(Off()))
 
     def remove(self) -> None:
         """Close a backlight that has left the board, and tell its watchers."""

@@ -18,6 +18,8 @@ from backlight.bus import (
     InputLine,
     KernelBacklight,
     Line,
+    Monitor,
+    MonitorChannel,
     OutputLine,
     PwmChannel,
     PwmOutput,
@@ -26,6 +28,7 @@ from backlight.bus import (
 from backlight.errors import BusyError, HardwareError
 from backlight.fake.clock import VirtualClock
 from backlight.fake.model import Model, no_answer
+from backlight.fake.models.ddc import DdcMonitor
 from backlight.fake.models.kernel import ClassDevice
 
 LOG_LENGTH = 10_000
@@ -219,6 +222,38 @@ class _I2c(_Claim):
         return self._net.models[0]
 
 
+class _Monitor(_I2c):
+    """The log has a message's first byte in place of a register, and a question as part of a read."""
+
+    def __init__(self, bus: FakeBus, wire: Monitor) -> None:
+        model = next(iter(bus._net(wire).models), None)
+        if not isinstance(model, DdcMonitor):
+            raise HardwareError(f"{wire} is not on the fake bus", "add its model")
+        super().__init__(bus, wire)
+        self._model = model
+
+    def lock(self) -> bool:
+        return not self._model.locked
+
+    def unlock(self) -> None:
+        pass
+
+    def send(self, message: bytes) -> None:
+        self._address(len(message))
+        self._bus._record(
+            self._net, "write" if self._model.take(message) else "read", (message[0], message[1:])
+        )
+        self._bus._run_hook()
+
+    def receive(self, count: int) -> bytes:
+        self._address(0)
+        data = self._model.give(count)
+        self._bus._spend(count * I2C_BYTE_NS)
+        self._bus._record(self._net, "read", (data[0], data[1:]))
+        self._bus._run_hook()
+        return data
+
+
 class _Output(_Claim):
     def __init__(self, bus: FakeBus, line: Line) -> None:
         super().__init__(bus, line)
@@ -374,6 +409,10 @@ class _Owner:
     def kernel_backlight(self, wire: KernelBacklight) -> BacklightDevice:
         self._claims.append(device := _Backlight(self._bus, wire))
         return device
+
+    def monitor(self, wire: Monitor) -> MonitorChannel:
+        self._claims.append(channel := _Monitor(self._bus, wire))
+        return channel
 
     def undriven(self) -> list[Wire]:
         nets = [claim._net for claim in self._claims if isinstance(claim, _Pwm)]

@@ -15,6 +15,8 @@ from backlight.bus import (
     InputLine,
     KernelBacklight,
     Line,
+    Monitor,
+    MonitorChannel,
     OutputLine,
     PwmChannel,
     PwmOutput,
@@ -117,6 +119,27 @@ class _I2c(_Tap[I2cDevice]):
         self._tracer.add(Transfer(start_ns, self._probe, "write", register, data, self._now_ns()))
 
 
+class _Monitor(_Tap[MonitorChannel]):
+    """A message's first byte, which names its sender, stands in the place of a register."""
+
+    def lock(self) -> bool:
+        return self._inner.lock()
+
+    def unlock(self) -> None:
+        self._inner.unlock()
+
+    def send(self, message: bytes) -> None:
+        with self._recording_failure(f"write 0x{message[0]:02x}: {message[1:].hex(' ')}") as start_ns:
+            self._inner.send(message)
+        self._tracer.add(Transfer(start_ns, self._probe, "write", message[0], message[1:], self._now_ns()))
+
+    def receive(self, count: int) -> bytes:
+        with self._recording_failure("read") as start_ns:
+            data = self._inner.receive(count)
+        self._tracer.add(Transfer(start_ns, self._probe, "read", data[0], data[1:], self._now_ns()))
+        return data
+
+
 class _Backlight(_Tap[BacklightDevice]):
     def __init__(self, inner: BacklightDevice, tracer: Tracer, probe: Probe, clock: Clock) -> None:
         super().__init__(inner, tracer, probe, clock)
@@ -172,6 +195,9 @@ class TracedBuses:
 
     def kernel_backlight(self, wire: KernelBacklight) -> BacklightDevice:
         return _Backlight(self._buses.kernel_backlight(wire), self._tracer, self._probe(wire), self.clock)
+
+    def monitor(self, wire: Monitor) -> MonitorChannel:
+        return _Monitor(self._buses.monitor(wire), self._tracer, self._probe(wire), self.clock)
 
     def close(self) -> None:
         self._buses.close()

@@ -12,7 +12,7 @@ from itertools import chain
 from typing import TextIO
 
 from backlight.board import Entry
-from backlight.bus import I2cAddress, KernelBacklight, PwmOutput, Wire
+from backlight.bus import DDC_ADDRESS, I2cAddress, KernelBacklight, Monitor, PwmOutput, Wire
 from backlight.trace.events import Attribute, Event, Failure, Level, Pwm, Transfer
 from backlight.trace.vcd import Kind, Value, Variable, Writer
 from backlight.wiring import wires
@@ -27,7 +27,7 @@ _Change = tuple[int, Variable, Value]  # the first is the tick
 
 def _signals(wire: Wire) -> dict[str, tuple[Kind, Value]]:
     """Return the kind and first value of each of a wire's variables, by the suffix of its name."""
-    if isinstance(wire, I2cAddress):
+    if isinstance(wire, I2cAddress | Monitor):
         return {"_scl": ("wire", 1), "_sda": ("wire", 1)}
     if isinstance(wire, PwmOutput):
         return {"": ("wire", "x"), "_active": ("wire", "x"), "_percent": ("real", 0.0)}
@@ -36,18 +36,21 @@ def _signals(wire: Wire) -> dict[str, tuple[Kind, Value]]:
     return {"": ("wire", "x")}
 
 
-def _i2c_phases(event: Transfer | Failure, address: int) -> Iterator[tuple[int, int]]:
+def _i2c_phases(event: Transfer | Failure, wire: I2cAddress | Monitor) -> Iterator[tuple[int, int]]:
     """Yield SCL and SDA, four times a bit. We cannot tell where a transfer failed, so we draw a NACK."""
+    address = DDC_ADDRESS if isinstance(wire, Monitor) else wire.address
     if isinstance(event, Failure):
         messages = [bytes([address << 1])]
     elif event.action == "write":
         messages = [bytes([address << 1, event.register]) + event.data]
+    elif isinstance(wire, Monitor):
+        messages = [bytes([address << 1 | 1, event.register]) + event.data]
     else:
         messages = [bytes([address << 1, event.register]), bytes([address << 1 | 1]) + event.data]
     for number, message in enumerate(messages):
         yield from [(1 - number, 1), (1, 1), (1, 0), (0, 0)]  # start, or repeated start
         for index, byte in enumerate(message, 1):
-            nack = isinstance(event, Failure) or (number == 1 and index == len(message))
+            nack = isinstance(event, Failure) or (message[0] & 1 == 1 and index == len(message))
             for bit in map(int, f"{byte:08b}{nack:d}"):
                 yield from [(0, bit), (1, bit), (1, bit), (0, bit)]
     yield from [(0, 0), (1, 0), (1, 1)]  # stop
@@ -95,8 +98,8 @@ class Waveform:
             self._change(tick, variables[event.name == "brightness"], event.value)
         elif isinstance(event, Pwm):
             self._draw_pwm(event, tick, *variables)
-        elif isinstance(address := event.probe.wire, I2cAddress):
-            phases = list(_i2c_phases(event, address.address))
+        elif isinstance(wire := event.probe.wire, I2cAddress | Monitor):
+            phases = list(_i2c_phases(event, wire))
             fitting = (event.end_ns - event.time_ns) // TICK_NS // len(phases)
             for number, levels in enumerate(phases):
                 for variable, level in zip(variables, levels, strict=True):

@@ -25,6 +25,8 @@ VARIANTS = {
     "pwm-enable": "chip: pwm, pwm: GPIO18, enable: GPIO23",
     "pwm-rated": "chip: pwm, pwm: {pin: GPIO18, frequency: 20kHz, inverted: true}, shortest_pulse: 1us, "
     "current: 120mA",
+    "gpio-inverted": "chip: gpio, enable: {pin: GPIO5, active_low: true}",
+    "ddc-standby": "chip: ddc, display_name: HDMI-A-1, standby: true",
     "oz9906-tied": "chip: oz9906, pwm: GPIO12, r_set: 10, r_rt: 220k",
     "oz9906-pdim": f"{OZ9906}, pdim: GPIO12, r_lrt: 100k",
     "oz9906-adim": f"{OZ9906}, adim: {{pin: GPIO13, inverted: true}}",
@@ -35,6 +37,7 @@ VARIANTS = {
     "oz9906-panel-vsync": f"{OZ9906}, pdim: GPIO12, vsync: {{frequency: 120Hz, sel: open}}",
 }
 CHIPS = registry.names()
+FADING = [chip for chip in CHIPS if chip not in ("ddc", "gpio")]  # these two can only jump
 WIRINGS = [*CHIPS, *VARIANTS]
 
 

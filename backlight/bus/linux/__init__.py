@@ -12,6 +12,8 @@ from backlight.bus import (
     InputLine,
     KernelBacklight,
     Line,
+    Monitor,
+    MonitorChannel,
     OutputLine,
     PwmChannel,
     PwmOutput,
@@ -82,6 +84,13 @@ class LinuxBuses:
         device = Device(wire, daemon=self._daemon)
         self._claims.callback(device.close)
         return device
+
+    def monitor(self, wire: Monitor) -> MonitorChannel:
+        from backlight.bus.linux import monitor
+
+        channel = monitor.Channel(wire, daemon=self._daemon)
+        self._claims.callback(channel.close)
+        return channel
 
     def undriven(self) -> list[Wire]:
         stopped = [output for output, channel in self._inverted.items() if channel.get() is None]

@@ -105,12 +105,15 @@ class Behaviour:
                 assert limited.light.level == asked
 
     def test_switching_on_never_overshoots(self, bench):
+        kept_ma = 0
         for level in (100, 20):
             bench.light.off()
             bench.mark()
             bench.light.set(level)
             lit_ma = bench.settled_ma()
-            assert bench.chip.peak_ma == near(allowed_peak_ma(bench, lit_ma))
+            assert bench.chip.peak_ma == near(allowed_peak_ma(bench, max(lit_ma, kept_ma)))
+            if getattr(bench.controller.driver, "has_standby", False):
+                kept_ma = lit_ma  # a device leaves standby at the level that it had
 
     def test_dimming_never_brightens(self, bench):
         bench.light.set(90)
@@ -218,7 +221,9 @@ class Behaviour:
         assert currents_ma == sorted(currents_ma, reverse=end < start)
         filtered = bench.controller.driver.wake_ns is not None
         assert bench.controller.deadline_ns is None or filtered
-        if fade_ms > 200:
+        if bench.controller.driver.SLOW:
+            assert len(set(currents_ma)) <= 3, "a slow device wears with each write, so its fade is one jump"
+        elif fade_ms > 200:
             assert len(set(currents_ma)) > min(5, abs(bench.controller.target - start_step) // 2)
         bench.controller.settle()
         bench.assert_truthful()
@@ -230,6 +235,8 @@ class Behaviour:
     @pytest.mark.parametrize(("start", "end"), [(0, 100), (100, 0), (100, 10), (40, 90)])
     def test_a_fade_is_even_to_the_eye(self, bench, start, end, fade_ms):
         """It is timed from its first light, and runs from or to the chip's lowest step."""
+        if bench.controller.driver.SLOW:
+            return  # its fade is one jump, as the test above requires
         scale, full_ma = bench.controller.driver.scale, bench.full_ma
         ends = [scale.nearest(share(level)) for level in (start, end)]
         first, last = (lightness(scale.fraction(step)) for step in ends)
@@ -272,7 +279,7 @@ class Behaviour:
         except UsageError:
             assert bench.changes() == []
         else:
-            assert bench.changes(), "reset() did nothing to the chip"
+            assert bench.changes() or bench.controller.driver.SLOW, "reset() did nothing to the chip"
         assert (bench.light.level, bench.settled_ma()) == (60, near(lit_ma))
         assert bench.chip.peak_ma == near(allowed_peak_ma(bench, lit_ma))
 

@@ -1,0 +1,258 @@
+"""A device that is slow to answer, may lose a write, wears with each one, and has buttons of its own.
+
+All that we say to it is one talk: a generator that yields each wait, and that the controller's tick() carries
+on. A move only names the step that is wanted, so a newer one replaces a step that has not yet been written.
+
+A step that differs from the one that we last saw was set with the buttons, which is a command. Silence and
+standby are facts about the device, and change no wish.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from backlight.core.activity import Fade
+from backlight.core.chip import FAILURES, TRIES, Chip
+from backlight.core.commands import Change, Found, Set
+from backlight.core.decision import Decision
+from backlight.driver import Concern, Memory, SlowDriver, Talk
+from backlight.errors import HardwareError, UnreadableError
+from backlight.state import Seen
+
+PAUSE_NS = 250_000_000  # changes that come closer together than this are one drag of a slider
+PROMPT_WRITES = 3  # the first writes of a drag are made at once
+DRAG_NS = 1_000_000_000  # the later ones wait for a pause, or for this long
+
+_NOT_KEPT = Concern(
+    "it answers, but does not keep what is written",
+    "switch off any picture mode or automatic brightness in its menu",
+)
+
+
+class SlowChip(Chip):
+    """In `state.seen`, `on` is false while the device is in a standby of ours."""
+
+    _driver: SlowDriver[Any]
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._now_ns = self._driver.clock.now_ns
+        self._talk: Talk[None] | None = None
+        self._wanted: int | None = None
+        self._news: list[Change] | None = None
+        self._reading: int | None = None  # the last; None is standby
+        self._read_ns = self._written_ns = self._stirred_ns = -DRAG_NS
+        self._drag_writes = 0
+        self._futile_writes = 0  # since the reading last changed
+        self._has_just_failed = False
+
+    # The talk
+
+    def _begin(self, talk: Talk[None]) -> None:
+        if self._talk:
+            self._talk.close()
+        self._talk, self._driver.wake_ns = talk, self._now_ns()
+
+    def _is_talking(self) -> bool:
+        return self._talk is not None and self._driver.wake_ns is not None
+
+    def wake(self) -> None:
+        talk, self._talk, self._driver.wake_ns = self._talk, None, None
+        try:
+            if talk and (wait_ns := next(talk, None)) is not None:
+                self._talk, self._driver.wake_ns = talk, self._now_ns() + wait_ns
+        except FAILURES as error:
+            self._wanted, self._has_just_failed = None, True
+            self._note_trouble(error)
+            raise
+
+    def _note_trouble(self, error: Exception) -> None:
+        self.trouble = error if isinstance(error, HardwareError) else HardwareError(str(error), "see `dmesg`")
+
+    # Reading
+
+    def adopt(self, memory: Memory, decision: Decision) -> list[Change]:
+        news = self.look()
+        self.noted()
+        if self.trouble:
+            self.unread = UnreadableError(self.trouble.cause, self.trouble.remedy)
+        return news or []
+
+    def look(self) -> list[Change] | None:
+        """A daemon cannot wait here, so it calls consult() beforehand."""
+        if not (self.attended or self._is_talking() or self._is_left_alone()):
+            self._driver.finish(self._read_buttons())
+        return self._news
+
+    def noted(self) -> None:
+        self._news = None
+
+    def consult(self) -> bool:
+        """Begin to read the device, unless it is being written. Return whether a reading is on its way."""
+        if not (self._is_talking() or self._is_left_alone()):
+            self._wanted = None
+            self._begin(self._consultation())
+        return self.is_consulting()
+
+    def is_consulting(self) -> bool:
+        return self._is_talking() and self._wanted is None
+
+    def _consultation(self) -> Talk[None]:
+        yield from self._read_buttons()
+        yield from self._moves()
+
+    def _is_left_alone(self) -> bool:
+        """A read can end standby."""
+        return self._is_resting() and self._state.step == 0
+
+    def _is_resting(self) -> bool:
+        return self._state.seen is not None and not self._state.seen.on
+
+    def _read_buttons(self) -> Talk[None]:
+        try:
+            self._note((yield from self._read()))
+        except FAILURES as error:
+            self._state.step = None
+            self._note_trouble(error)
+
+    def _note(self, reading: int | None) -> None:
+        """Note a reading that no write of ours explains, and any news in it."""
+        state, seen = self._state, self._state.seen or Seen(True, None)
+        pressed = reading is not None and seen.parked_step not in (None, reading)
+        if reading is None:
+            step = 0
+        elif state.step and reading == seen.parked_step:
+            step = state.step  # the reading may be the nearest that the device has to this step
+        else:
+            step = reading or int(self._driver.has_standby)  # at its dimmest it is not in standby
+        level = step and self._levels.of_step(step)
+        if not state.wish.asked and step != state.step:
+            self._news = [Found(level)]
+        elif pressed:
+            self._news = [Set(("level", level))]
+        if reading is not None:
+            seen = Seen(True, reading, step if self._news else seen.outside_step)
+        below_every_step = reading == 0 and step not in (0, state.step) and not self._news
+        state.step, state.seen = None if below_every_step else step, seen
+
+    def _read(self) -> Talk[int | None]:
+        self._read_ns = -DRAG_NS
+        step = yield from self._driver.fetch()
+        if step != self._reading:
+            self._futile_writes = 0
+        self._reading, self._read_ns, self.trouble, self.unread = step, self._now_ns(), None, None
+        return step
+
+    def _recent_reading(self) -> Talk[int | None]:
+        return self._reading if self._now_ns() - self._read_ns < PAUSE_NS else (yield from self._read())
+
+    def shows(self, decision: Decision) -> bool:
+        """A standby that is not ours is left alone, and so is a device that writing would only wear out."""
+        step, seen, target = self._state.step, self._state.seen, self.step_for(decision)
+        if self._futile_writes >= TRIES or step == target:
+            return True
+        if step is None or seen is None or not (target and seen.on):
+            return False
+        chosen = step == seen.outside_step == self._levels.nearest(decision.output)
+        return chosen or seen.parked_step == self._driver.reachable(target)
+
+    def doubts(self, decision: Decision) -> Iterator[Concern]:
+        if self.trouble:
+            yield Concern(self.trouble.cause, self.trouble.remedy)
+        elif self._futile_writes >= TRIES:
+            yield _NOT_KEPT
+        elif not self._is_talking():
+            yield from super().doubts(decision)
+
+    # Moving
+
+    def show(self, step: int, decision: Decision) -> None:
+        if self._has_just_failed:  # this is the way back, which would fail in turn, and so on for ever
+            self._has_just_failed = False
+        else:
+            self.frame(step)
+
+    def frame(self, step: int) -> None:
+        if (now_ns := self._now_ns()) - self._stirred_ns >= PAUSE_NS and not self._is_talking():
+            self._drag_writes = 0
+        self._wanted, self._stirred_ns, self._state.step = step, now_ns, None
+        if not self._is_talking():
+            self._begin(self._moves())
+
+    def start_fade(self, step: int, target: int, length_ns: int) -> Fade:
+        self.frame(target)
+        return Fade(target, self._now_ns())
+
+    def holds_back(self) -> bool:
+        return (
+            self._drag_writes >= PROMPT_WRITES and bool(self._wanted and self._reading) and not self.trouble
+        )
+
+    def _moves(self) -> Talk[None]:
+        while (step := self._wanted) is not None:
+            wait_ns = min(self._stirred_ns + PAUSE_NS, self._written_ns + DRAG_NS) - self._now_ns()
+            if wait_ns > 0 and self.holds_back():
+                yield wait_ns
+                continue
+            if step or not self._driver.has_standby:
+                yield from self._set(step)
+            else:
+                yield from self._rest()
+            self._futile_writes, self.trouble = 0, None
+            if self._wanted == step:
+                self._wanted, self._state.step = None, step
+
+    def _set(self, step: int) -> Talk[None]:
+        reading: int | None
+        reading = before = yield from self._awake_reading()
+        tries = 0
+        while reading == before != self._driver.reachable(step):  # any change will do, as a device may round
+            if (tries := tries + 1) > TRIES:
+                self._state.seen = Seen(True, reading)
+                raise HardwareError(*_NOT_KEPT)
+            self._state.seen = Seen(True, None)
+            yield from self._write(self._driver.store(step))
+            if (reading := (yield from self._read())) is None:
+                raise HardwareError("it went into standby", "run `backlight on`")
+            self._stirred_ns = self._now_ns()
+        self._state.seen = Seen(True, reading)
+
+    def _awake_reading(self) -> Talk[int]:
+        """In standby a device may answer nothing, and yet obey the command that ends it."""
+        may_rest = self._is_resting() or (self._driver.has_standby and self._state.seen is None)
+        if not may_rest and (reading := (yield from self._recent_reading())) is not None:
+            return reading
+        try:
+            for _ in range(TRIES):
+                yield from self._write(self._driver.switch(True))
+                with suppress(*FAILURES):
+                    if (reading := (yield from self._read())) is not None:
+                        return reading
+        except FAILURES:
+            if not self._is_resting():
+                raise
+        raise HardwareError("it does not leave standby", "press its power button, and remove `standby`")
+
+    def _rest(self) -> Talk[None]:
+        """Reading back could end the standby, so the command is sent twice instead, in case one is lost."""
+        try:
+            reading = yield from self._recent_reading()
+        except FAILURES:
+            if self._is_resting():
+                return
+            raise
+        if reading is not None:
+            yield from self._write(self._driver.switch(False))
+            self._state.seen = Seen(False, reading)
+            with suppress(*FAILURES):
+                yield from self._write(self._driver.switch(False))
+        self._reading, self._read_ns = None, -DRAG_NS
+        self._state.seen = (self._state.seen or Seen(False, None))._replace(on=False)
+
+    def _write(self, talk: Talk[None]) -> Talk[None]:
+        """The record comes first, so that after a kill the next owner takes no write of ours for a button."""
+        self._read_ns, self._written_ns = -DRAG_NS, self._now_ns()
+        self._record.write(self._state)
+        yield from talk
+        self._drag_writes += 1
+        self._futile_writes += 1
