@@ -15,7 +15,7 @@ from backlight.api import remote
 from backlight.board import Board, Entry
 from backlight.bringup import health
 from backlight.bringup.design import all_wires, explained
-from backlight.bus import I2cAddress, KernelBacklight, Wire
+from backlight.bus import I2cAddress, KernelBacklight, Monitor, Wire
 from backlight.bus.linux import sysfs
 from backlight.daemon import writers
 from backlight.daemon.automation import checks
@@ -23,7 +23,7 @@ from backlight.daemon.drift import BOARD_FILE
 from backlight.errors import BacklightError, UsageError
 from backlight.guide import Finding, failure, passed, warning
 
-_BUS_GROUPS: dict[type, str] = {I2cAddress: "i2c", KernelBacklight: "video"}
+_BUS_GROUPS: dict[type, str] = {I2cAddress: "i2c", Monitor: "i2c", KernelBacklight: "video"}
 
 
 class Service:

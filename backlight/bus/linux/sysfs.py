@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 
-from backlight.bus import I2cAddress, KernelBacklight, Line, PwmOutput, Wire, pi
+from backlight.bus import I2cAddress, KernelBacklight, Line, Monitor, PwmOutput, Wire, pi
 
 SYS = "/sys"
 DEV = "/dev"
@@ -70,7 +70,7 @@ def _backlights_under(directory: str) -> Iterator[str]:
 
 def canonical(wire: Wire) -> str:
     """Return a name that is equal for two wires exactly when they are the same thing on this machine."""
-    if isinstance(wire, I2cAddress):
+    if isinstance(wire, I2cAddress | Monitor):
         return str(wire)
     if isinstance(wire, KernelBacklight):
         names = [wire.name] if wire.name else list(backlights())
