@@ -87,6 +87,8 @@ def find(devices: Mapping[str, Device], name: str | None) -> Device:
 def answer(request: Request, devices: Mapping[str, Device], reply: Reply) -> None:
     """Call `reply` once, now or later, or raise. The server has `watch` and `keep-awake`."""
     verb, device = request.verb, find(devices, request.options.get("device"))
+    if verb in ("get", "show", "status") and device.defers(lambda: _answer_late(request, device, reply)):
+        return
     if verb == "get":
         reply(f"ok {plain(device.require().decision.level)}")
     elif verb in ("list", "show", "status", "registers", "check"):
@@ -95,6 +97,13 @@ def answer(request: Request, devices: Mapping[str, Device], reply: Reply) -> Non
         _selftest(request.options, device, reply)
     else:
         device.command(_command(request), lambda error: reply(outcome(error)))
+
+
+def _answer_late(request: Request, device: Device, reply: Reply) -> None:
+    try:
+        answer(request, {device.key: device}, reply)
+    except BacklightError as error:
+        reply(outcome(error))
 
 
 def _selftest(options: Mapping[str, str], device: Device, reply: Reply) -> None:
