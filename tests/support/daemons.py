@@ -74,6 +74,8 @@ class Virtual:
             requests.answer(requests.parse(line.encode()), self.daemon.devices, answers.append)
         except BacklightError as error:
             answers.append(requests.outcome(error))
+        while not answers and any(entry.chip.SLOW for entry in self.board.entries):
+            self.run(0.01)  # a monitor answers nothing at once
         return answers
 
     def status(self, name=None):

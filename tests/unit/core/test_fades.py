@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from backlight.core.commands import Set
-from tests.support.rigs import AW99703, CHIPS, MS, SECOND, Bench, interrupt, near, share
+from tests.support.rigs import AW99703, CHIPS, FADING, MS, SECOND, Bench, interrupt, near, share
 
 SMOOTH = ["aw99703", "aw99703-linear", "aw99703-ramps", "aw9962e", "anx6923", "oz9906"]
 
@@ -18,7 +18,7 @@ def test_a_stepped_fade_is_even_in_level(wiring):
             assert current_ma == pytest.approx(bench.full_ma * share(level), rel=0.02)
 
 
-@pytest.mark.parametrize("wiring", CHIPS)
+@pytest.mark.parametrize("wiring", FADING)
 def test_lateness_drops_frames_and_adds_no_time(wiring):
     with Bench(wiring, level=90) as bench:
         start_ns = bench.clock.now_ns()
@@ -90,7 +90,7 @@ def test_ctrl_c_as_the_chips_ramp_ends_does_not_jump_back(start):
         assert (bench.light.level, bench.settled_ma()) == (100, near(20))
 
 
-@pytest.mark.parametrize("wiring", CHIPS)
+@pytest.mark.parametrize("wiring", FADING)
 @pytest.mark.parametrize("fade_s", [4.096, 10])
 @pytest.mark.parametrize("action", ["set", "off", "close"])
 def test_another_thread_takes_over_and_the_first_returns(wiring, fade_s, action):

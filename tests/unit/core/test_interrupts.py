@@ -13,7 +13,9 @@ from tests.support.rigs import CHIPS, FLASH, VARIANTS, Bench, interrupt, near
 class TestEveryChip(Interrupts):
     BOARDS = (
         *CHIPS,
-        *map(VARIANTS.get, ["aw99703-tied", "aw99703-ramps", "oz9906-pwm-adim", "oz9906-vsync"]),
+        *map(
+            VARIANTS.get, ["aw99703-tied", "aw99703-ramps", "oz9906-pwm-adim", "oz9906-vsync", "ddc-standby"]
+        ),
     )
 
 

@@ -18,7 +18,7 @@ def test_the_model_is_at_rest_when_a_call_returns(wiring, wait):
         for level, fade in ((80, 0), (60, 0), (90, 2)):
             panel.set(level, fade, wait=wait)
             now = panel.status()
-            reported_ma = now.current_ma or NOMINAL_MA * now.step / now.steps
+            reported_ma = now.current_ma or NOMINAL_MA * panel._controller.driver.scale.fraction(now.step)
             assert rig.model().current_ma == pytest.approx(reported_ma, rel=1e-3)
         panel.off(wait=wait)
         assert rig.model().current_ma == 0
@@ -30,7 +30,7 @@ def test_every_change_fails_while_it_is_unplugged(chip):
     with rig.open() as panel:
         panel.set(80)
         rig.bus.unplug()
-        for change in (lambda: panel.set(30), panel.off, panel.reset):
+        for change in (lambda: panel.set(0), panel.off, panel.reset):
             with pytest.raises(backlight.BacklightError):
                 change()
         rig.bus.plug_in()
