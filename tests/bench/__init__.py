@@ -4,4 +4,4 @@ Each part is a module whose `measure(rig)` yields rows of the table. It raises i
 not reach the pins.
 """
 
-PARTS = ("command", "file", "direct", "aw99703", "aw9656", "fade", "rest", "scale", "boot")
+PARTS = ("command", "file", "direct", "aw99703", "aw9656", "fade", "rest", "scale", "ddc", "boot")

@@ -46,6 +46,7 @@ KERNEL_PACKAGES = (
 BOOT_MODULES = ("9pnet_virtio", "9p", "overlay")
 MODULES = ("i2c-dev", "uinput", "evdev", "bh1750", "autofs4", "drm", "virtio-gpu")
 OUR_MODULES = {"pinctrl_bcm2835": HERE / "rig.c", "pinctrl_rp1": HERE / "rig.c", "panel": HERE / "panel.c"}
+OUR_MODULES["monitor"] = HERE / "monitor.c"
 _ENVIRONMENT = os.environ | {"PATH": os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"}
 _ENVIRONMENT.pop("PYTHONPATH", None)
 
