@@ -126,7 +126,7 @@ class SlowChip(Chip):
         else:
             step = reading or int(self._driver.has_standby)  # at its dimmest it is not in standby
         level = step and self._levels.of_step(step)
-        if not state.wish.asked and step != state.step:
+        if not state.wish.asked and (pressed or state.seen is None or state.step not in (None, step)):
             self._news = [Found(level)]
         elif pressed:
             self._news = [Set(("level", level))]
@@ -219,18 +219,22 @@ class SlowChip(Chip):
 
     def _awake_reading(self) -> Talk[int]:
         """In standby a device may answer nothing, and yet obey the command that ends it."""
-        may_rest = self._is_resting() or (self._driver.has_standby and self._state.seen is None)
+        was_resting, seen = self._is_resting(), self._state.seen
+        may_rest = was_resting or (self._driver.has_standby and (seen is None or seen.parked_step is None))
         if not may_rest and (reading := (yield from self._recent_reading())) is not None:
             return reading
-        try:
-            for _ in range(TRIES):
+        for _ in range(TRIES):
+            seen, self._state.seen = self._state.seen, Seen(True, None)  # from here on, it may be lit
+            try:
                 yield from self._write(self._driver.switch(True))
-                with suppress(*FAILURES):
-                    if (reading := (yield from self._read())) is not None:
-                        return reading
-        except FAILURES:
-            if not self._is_resting():
-                raise
+            except FAILURES:
+                self._state.seen = seen
+                if not was_resting:
+                    raise
+                break
+            with suppress(*FAILURES):
+                if (reading := (yield from self._read())) is not None:
+                    return reading
         raise HardwareError("it does not leave standby", "press its power button, and remove `standby`")
 
     def _rest(self) -> Talk[None]:

@@ -365,6 +365,7 @@ class Judge:
 
         done = error is None and operation in CHANGES and not (arguments and arguments[0] == "-7%")
         self.excused = (self.excused and not done) or error is not None
+        self.excused |= bool(bench.controller.chip.trouble) and "refuse" in self.struck  # status warns of it
         if error is not None and "reset" in self.struck:
             self.unchecked_reset = getattr(driver.settings, "pwm_input", None) is not None
         if done and "reset" not in self.struck:
