@@ -1,0 +1,206 @@
+"""A monitor in the daemon, judged by what its model shows and counts."""
+
+import random
+
+import pytest
+
+from backlight.daemon import requests
+from backlight.daemon.automation import sensor
+from backlight.errors import HardwareError
+from tests.support.automated import panel_fixture  # noqa: F401
+from tests.support.daemons import Virtual
+
+AMBIENT = "ambient: {sensor: bh1750, curve: {0lx: 10%, 99lx: 50%, 999lx: 90%}"
+
+
+def monitor(*keys):
+    return f"backlights:\n  panel: {{{', '.join(['chip: ddc', *keys])}}}\n"
+
+
+def send(daemon, line):
+    """Unlike ask(), this lets no time pass."""
+    try:
+        requests.answer(requests.parse(line.encode()), daemon.daemon.devices, (answers := []).append)
+    except HardwareError as error:
+        return [requests.outcome(error)]
+    return answers
+
+
+def boot(panel, *keys, **when):
+    panel.boot(monitor(*keys), **when)
+    panel.run(2)
+    panel.model.writes = panel.model.reads = 0
+    return panel.model
+
+
+def test_no_wait_holds_up_the_loop(tmp_path):
+    daemon = Virtual(monitor("standby: true") + "  hat: {chip: gpio, enable: GPIO22}\n", tmp_path)
+    clock, model = daemon.rig.clock, daemon.rig.model()
+    model.waking_ns, model.loses = 10**9, 1
+    for line in ("set 30", "off", "set +10%", "status"):
+        answers, longest_ns = send(daemon, line), 0
+        while not answers:
+            clock.sleep_ns(daemon.loop.next_ns() - clock.now_ns())
+            start_ns = clock.now_ns()
+            assert send(daemon, "toggle device=hat") == ["ok"]
+            daemon.loop.run_once(wait=False)
+            longest_ns = max(longest_ns, clock.now_ns() - start_ns)
+        assert (answers[0][:2], 0 < longest_ns < 3_000_000) == ("ok", True)
+    assert (model.luminance, model.lit, model.violations) == (40, True, [])
+
+
+def test_at_rest_it_is_never_disturbed_and_a_request_follows_its_buttons(panel):
+    model = boot(panel)
+    model.luminance = 70
+    panel.run(3600)
+    assert (model.reads, panel.virtual.loop.next_ns()) == (0, None)
+    assert panel.ask("get") == ["ok 70"]
+    model.luminance = 20
+    assert (panel.ask("set +5%"), model.luminance, model.writes) == (["ok"], 25, 1)
+
+
+@pytest.mark.parametrize("waits", [False, True])
+def test_a_drag_of_two_seconds_is_a_few_writes(panel, waits):
+    model, daemon = boot(panel), panel.virtual
+    for level in range(1, 101):
+        daemon.ask(f"set {level}") if waits else send(daemon, f"set {level}")
+        panel.run(0.02)
+    panel.run(0.5)
+    assert (model.luminance, model.writes <= 6) == (100, True)
+
+
+def test_separate_commands_are_each_on_the_monitor_when_they_are_answered(panel):
+    model = boot(panel)
+    for level in range(10, 100, 10):
+        assert (panel.virtual.ask(f"set {level}"), model.luminance) == (["ok"], level)
+        panel.run(0.3)
+
+
+def test_it_catches_up_after_sleep_with_one_line_in_the_log(panel, caplog):
+    model = boot(panel, "schedule: {08:00: 80, 13:00: 30}")
+    model.inject("asleep")
+    assert "does not answer" in panel.ask("off")[0]
+    panel.until("2025-01-15 13:10")
+    assert [record.levelname for record in caplog.records].count("ERROR") == 1
+    model.repair()
+    panel.run(4)
+    assert (model.luminance, model.writes, panel.source) == (30, 1, "schedule")
+    reads = model.reads
+    panel.run(60)
+    assert model.reads == reads
+
+
+def test_a_standby_that_is_not_ours_is_no_off_and_is_left_alone(panel):
+    model = boot(panel, "standby: true")
+    model.power_mode = 4
+    status = panel.virtual.status()
+    panel.run(60)
+    assert (status["level"], status["power"], model.lit) == (50, True, False)
+    assert (panel.ask("on"), model.lit) == (["ok"], True)
+
+
+def test_a_monitor_that_keeps_nothing_is_not_written_again_and_again(panel):
+    model = boot(panel, "schedule: {08:00: 80, 12:01: 30}")
+    model.loses = 10**6
+    panel.run(3600)
+    assert "does not keep" in str(panel.ask("status"))
+    assert model.writes == 3
+
+
+def test_a_press_of_the_buttons_holds_until_the_next_entry_and_no_longer(panel):
+    model = boot(panel, "schedule: {08:00: 80, 13:00: 30, 14:00: off}")
+    for when, shown in (("13:01", 30), ("14:01", 0)):
+        model.luminance = 55
+        panel.until(f"2025-01-15 {when}")
+        assert model.luminance == shown
+
+
+def test_idle_returns_to_the_level_of_the_buttons(panel):
+    touch = panel.plug()
+    model = boot(panel, "standby: true", "idle: {dim_after: 1min, off_after: 2min}")
+    model.luminance = 77
+    panel.run(300)
+    assert not model.lit
+    touch.tap()
+    panel.run(1)
+    assert (model.lit, model.luminance) == (True, 77)
+
+
+def test_a_lamp_is_followed_with_one_write_unless_the_buttons_were_used(panel):
+    panel.light(0)
+    model = boot(panel, AMBIENT + "}")
+    panel.light(999)
+    panel.run(40)
+    assert (model.luminance, model.writes) == (pytest.approx(90, abs=3), 1)
+    panel.run(600)
+    model.luminance = 33
+    panel.light(600)
+    panel.run(600)
+    assert (model.luminance, panel.source) == (33, "user")
+
+
+@pytest.mark.parametrize(("more", "most"), [("", 54), (", off_below: 2lx", 108)])
+def test_the_worst_day_of_light_stays_within_the_ration(panel, monkeypatch, more, most):
+    monkeypatch.setattr(sensor, "INTERVAL_S", 60)  # so that a day passes quickly
+    panel.light(99)
+    model, rng = boot(panel, f"{AMBIENT}, smoothing: 0s{more}}}"), random.Random(most)
+    for _ in range(24 * 60):
+        panel.light(rng.choice([0, 20, 200, 2000]))
+        panel.run(60)
+    assert 40 < model.writes <= most
+    panel.light(999)
+    panel.run(1900)
+    assert model.luminance == pytest.approx(90, abs=3)
+
+
+@pytest.mark.parametrize(("fade", "most"), [("20s", 1), ("1h", 9)])
+def test_a_scheduled_fade_is_rationed_and_ends_on_time(panel, fade, most):
+    model = boot(panel, f"schedule: {{08:00: 90, 12:01: {{level: 10, fade: {fade}}}}}")
+    panel.until("2025-01-15 12:01:22" if fade == "20s" else "2025-01-15 13:01:02")
+    assert (model.luminance, model.writes <= most) == (10, True)
+
+
+def test_shutting_down_leaves_the_monitor_fit_for_its_next_user(panel):
+    model = boot(panel, "standby: true")
+    panel.virtual.daemon.devices["panel"].shut_down()
+    assert (model.lit, model.luminance) == (True, 50)
+
+
+@pytest.mark.parametrize("standby", ["false", "true"])
+@pytest.mark.parametrize("seed", range(3))
+def test_after_any_history_each_request_is_answered_and_the_monitor_agrees(panel, standby, seed):
+    rng, touch = random.Random(seed), panel.plug()
+    panel.light(99)
+    model = boot(panel, f"standby: {standby}", "idle: {dim_after: 8s, off_after: 14s}", AMBIENT + "}")
+    asked = []
+
+    def restart():
+        panel.virtual.daemon.close()
+        panel.restart()
+
+    lines = ["get", "status", "on", "off", "toggle", "auto", "reset", "set +9%", "set 0", "set 33 fade=1s"]
+    events = [
+        *[lambda: asked.append(send(panel.virtual, rng.choice(lines)))] * 6,
+        lambda: setattr(model, "luminance", rng.randrange(101)),
+        lambda: setattr(model, "loses", rng.randrange(3)),
+        lambda: panel.light(rng.randrange(1000)),
+        lambda: panel.virtual.rig.bus.refuse(rng.randrange(8)),
+        lambda: model.inject("asleep"),
+        *[model.repair] * 3,
+        touch.tap,
+        restart,
+    ]
+    for number in range(1, 201):
+        rng.choice(events)()
+        panel.run(rng.choice([0, 0.01, 0.06, 0.3, 3, 12]))
+        if number % 20 == 0:
+            model.repair()
+            model.loses = 0
+            panel.virtual.rig.bus.refuse(0)
+            panel.run(15)
+            assert {len(answers) for answers in asked} <= {1}
+            assert (panel.ask(f"set {number // 5}"), model.lit, model.luminance) == (
+                ["ok"],
+                True,
+                number // 5,
+            )
