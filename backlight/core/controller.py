@@ -361,7 +361,8 @@ class Controller:
     ) -> None:
         """These leave the wish alone. Each is refused before a pin moves, if it is refused at all."""
         if isinstance(command, commands.EndTest):
-            failed = self.activity is None and self.step is None  # a step failed, and so did the way back
+            astray = self.step is None or (self.shared and not self.chip.shows(self.decision))
+            failed = self.activity is None and astray  # a step failed, and so did the way back
             return self.restore() if failed or isinstance(self.activity, SelfTest) else None
         with self._named_errors():
             if isinstance(command, commands.Flash):

@@ -44,7 +44,7 @@ class SlowChip(Chip):
         self._read_ns = self._written_ns = self._stirred_ns = -DRAG_NS
         self._drag_writes = 0
         self._futile_writes = 0  # since the reading last changed
-        self._has_just_failed = False
+        self._failed_step: int | None = None  # until the controller has taken its way back
 
     # The talk
 
@@ -62,7 +62,7 @@ class SlowChip(Chip):
             if talk and (wait_ns := next(talk, None)) is not None:
                 self._talk, self._driver.wake_ns = talk, self._now_ns() + wait_ns
         except FAILURES as error:
-            self._wanted, self._has_just_failed = None, True
+            self._wanted, self._failed_step = None, self._wanted
             self._note_trouble(error)
             raise
 
@@ -167,9 +167,8 @@ class SlowChip(Chip):
     # Moving
 
     def show(self, step: int, decision: Decision) -> None:
-        if self._has_just_failed:  # this is the way back, which would fail in turn, and so on for ever
-            self._has_just_failed = False
-        else:
+        failed_step, self._failed_step = self._failed_step, None
+        if step != failed_step:  # a way back to the step that has just failed would go round for ever
             self.frame(step)
 
     def frame(self, step: int) -> None:
@@ -241,10 +240,10 @@ class SlowChip(Chip):
         """Reading back could end the standby, so the command is sent twice instead, in case one is lost."""
         try:
             reading = yield from self._recent_reading()
-        except FAILURES:
+        except FAILURES as error:
             if self._is_resting():
                 return
-            raise
+            raise self.trouble or error from None  # a wake that has just failed says more than the silence
         if reading is not None:
             yield from self._write(self._driver.switch(False))
             self._state.seen = Seen(False, reading)

@@ -57,6 +57,14 @@ def test_a_lost_write_is_made_again(lost):
         assert (bench.chip.luminance, bench.chip.writes) == (40, lost + 1)
 
 
+def test_a_write_that_cannot_be_read_back_is_undone():
+    with Bench("ddc", level=60) as bench:
+        bench.bus.refuse(3, after=3)
+        with pytest.raises(HardwareError, match="does not answer"):
+            bench.light.set(40)
+        assert (bench.light.level, bench.chip.luminance, bench.chip.writes) == (60, 60, 3)
+
+
 def test_a_monitor_that_keeps_nothing_is_an_error_after_three_writes():
     with Bench("ddc", level=60) as bench:
         bench.chip.loses, bench.chip.writes = 100, 0
@@ -123,6 +131,14 @@ def test_a_monitor_that_needs_its_power_button_says_so_and_obeys_afterwards():
             bench.chip.power_mode = 1
             bench.light.off()
             assert not bench.chip.lit
+
+
+def test_a_monitor_that_ignores_the_end_of_standby_says_so_too():
+    with Bench("ddc-standby", level=40) as bench:
+        bench.light.off()
+        bench.chip.in_standby, bench.chip.loses = "mute", 100
+        with pytest.raises(HardwareError, match="press its power button"):
+            bench.light.on()
 
 
 def test_a_monitor_with_no_power_mode_is_never_sent_one():
