@@ -35,7 +35,8 @@ def test_plain_lines_show_a_fade_a_fault_and_the_recovery(cli):
         full, half, before, _, _, after = (ma for ma, _ in scenes[chip])
         with (rig := Rig(example)).open() as light:
             light.set(50)
-            assert half == pytest.approx(light.status().current_ma or 18.4, abs=0.01 * full)
+            percent = 100 if chip == "gpio" else 18.4
+            assert half == pytest.approx(light.status().current_ma or percent, abs=0.01 * full)
         assert 0 < half <= before <= full
         assert after == before
         assert ("injected" in scenes[chip][3][1]) == bool(rig.model().FAULTS)
