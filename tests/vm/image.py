@@ -45,7 +45,8 @@ KERNEL_PACKAGES = (
 )
 BOOT_MODULES = ("9pnet_virtio", "9p", "overlay")
 MODULES = ("i2c-dev", "uinput", "evdev", "bh1750", "autofs4", "drm", "virtio-gpu")
-OUR_MODULES = {"pinctrl_bcm2835": HERE / "rig.c", "pinctrl_rp1": HERE / "rig.c", "panel": HERE / "panel.c"}
+OUR_MODULES = {"pinctrl_bcm2835": HERE / "rig.c", "pinctrl_rp1": HERE / "rig.c"}
+OUR_MODULES |= {name: HERE / f"{name}.c" for name in ("panel", "monitor")}
 PRODUCTS_MODULE = [CHECKOUT / "kernel" / name for name in ("Kbuild", "ubacklight.c", "ubacklight.h")]
 _ENVIRONMENT = os.environ | {"PATH": os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"}
 _ENVIRONMENT.pop("PYTHONPATH", None)
