@@ -181,6 +181,14 @@ class Controller:
         if self.driver.SHARED and not self.target:
             self.restore()
 
+    def vacate(self) -> None:
+        """Leave the chip dark, as the board has stopped using it. That is no wish of the user's."""
+        wish = self.state.wish
+        self.command(commands.Off())
+        self.settle()
+        self._stand(wish)
+        self._commit()
+
     def follow(self) -> None:
         """Take other programs' writes as commands. They end any activity, and stand whatever happens next."""
         try:

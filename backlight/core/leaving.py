@@ -7,7 +7,6 @@ from contextlib import closing
 from backlight.board import Entry
 from backlight.bus.linux import sysfs
 from backlight.core import ownership
-from backlight.core.commands import Off
 from backlight.core.controller import Controller
 from backlight.errors import BacklightError
 from backlight.wiring import wires
@@ -33,15 +32,12 @@ def darken(
             continue
         try:
             with closing(open_chip(old)) as controller:
-                wish = controller.state.wish
-                controller.command(Off())
-                controller.settle()
+                controller.vacate()
         except BacklightError as error:
             log.warning("the wires that the board has stopped using may still be driven: %s", error)
             continue
         log.info("%s: switched off on the wires that the board has stopped using", old.name)
-        ownership.record_wish(old, wish, fake=fake)  # this off was no wish of the user's
-        wishes.append((by_name.get(old.name.lower()), wish))
+        wishes.append((by_name.get(old.name.lower()), controller.state.wish))
     for new, wish in wishes:  # only now, as one backlight may move to the pin that another has left
         if new:
             ownership.record_wish(new, wish, fake=fake)

@@ -54,7 +54,8 @@ def test_plain_lines_show_a_fade_a_day_a_fault_and_the_recovery(cli):
             percent = 100 if chip == "gpio" else 18.4
             assert half == pytest.approx(light.status().current_ma or percent, abs=0.01 * full)
         assert 0 < half <= before <= full
-        assert 0 == night < idle < half
+        assert night == 0
+        assert idle == full if chip == "gpio" else 0 < idle < half
         assert touched == morning == after == before
         assert ("injected" in scenes[chip][7][1]) == bool(rig.model().FAULTS)
     for chip, reports in REPORTS_ITS_FAULT.items():
