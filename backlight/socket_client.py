@@ -108,3 +108,9 @@ def connect(timeout_s: float | None = None) -> Connection | None:
         except OSError:
             continue
     return None
+
+
+def running(timeout_s: float | None = None) -> bool:
+    if connection := connect(timeout_s):
+        connection.close()
+    return connection is not None

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import MISSING
 
 from backlight.bus import PWM_TICK_NS, I2cAddress, KernelBacklight, Line, Monitor, PwmOutput, Wire, pi
+from backlight.fields import REQUIRED
 from backlight.schema import Group, Place, Shape, key, read
 from backlight.units import Ambiguous, Integer, Quantity, boolean, quote
 
@@ -125,7 +125,7 @@ class I2cKeys(Wired):
 
     def problems(self) -> Iterator[tuple[str, str]]:
         typed, usual = self.address, self.declared()["address"].default
-        if isinstance(typed, _TwoDigits) and usual in (MISSING, int(str(typed), 16)):
+        if isinstance(typed, _TwoDigits) and usual in (REQUIRED, int(str(typed), 16)):
             yield (
                 "address",
                 f"{typed} is decimal here; write 0x{typed} for the address that i2cdetect shows as {typed}",

@@ -1,13 +1,12 @@
 """`backlight apply` and `backlight edit`."""
 
-import json
 import logging
 import os
 from typing import TYPE_CHECKING
 
 import click
 
-from backlight import paths
+from backlight import paths, socket_client
 from backlight.api import remote
 from backlight.cli.common import Target, command
 from backlight.errors import UsageError
@@ -56,7 +55,7 @@ def edit(target: Target) -> None:
     runner.require_rights("edit")
     named = target.board if runner.path == paths.SYSTEM_BOARD else runner.path
     old, new = editing.edit(runner.path, named, runner.vet)
-    if old and not remote.running():  # a daemon does this itself
+    if old and not socket_client.running():  # a daemon does this itself
         # A chip that has no live record has not been driven, unless the service's stop has removed that.
         is_service = isinstance(runner, Service)
         driven = [entry for entry in old.entries if is_service or ownership.recorded(entry, fake=target.fake)]
@@ -82,7 +81,7 @@ def _carry_out(runner: "Runner", loaded: "Board") -> None:
         click.echo(step.text)
         step.take()
     click.echo(runner.outcome(loaded))
-    rows = json.loads(remote.ask("list")) if remote.running() else []
+    rows = remote.rows() if socket_client.running() else []
     errors = (f"{row['error']} (the daemon keeps trying)" for row in rows if row["error"])
     for trouble in dict.fromkeys([*errors, *(each for row in rows for each in row["warnings"])]):
         log.warning("%s", trouble)

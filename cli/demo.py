@@ -6,7 +6,6 @@ import shutil
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import replace
 
 import click
 
@@ -30,7 +29,7 @@ class Stage:
     def __init__(self, example: str) -> None:
         loaded = board.load(example)
         entry = loaded.entry()
-        entry = replace(entry, options=replace(entry.options, idle=IdleKeys(dim_after_s=120)))
+        entry = entry.but(options=entry.options.but(idle=IdleKeys(dim_after_s=120)))
         self.chip = entry.chip.NAME
         self.rig = Rig(loaded)
         self.model: Model = self.rig.model()

@@ -1,6 +1,5 @@
-"""How a command that may drive a chip prints its warnings, and ends on a signal."""
+"""How a command that may drive a chip ends, on a signal or an error."""
 
-import logging
 import signal
 import sys
 from collections.abc import Callable
@@ -12,20 +11,13 @@ def complain(message: object) -> None:
     print(message, file=sys.stderr)
 
 
-class Stderr(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno == logging.WARNING else ""
-        complain(prefix + self.format(record))
-
-
 def _terminate(number: int, frame: object) -> None:
     """Unwind the stack as Ctrl-C does, so that the chip is left in a known state."""
     raise SystemExit(128 + number)
 
 
 def exit_status(command: Callable[[], int]) -> int:
-    """Run a command, and print its warnings and its error."""
-    logging.getLogger("backlight").handlers = [Stderr()]
+    """Run a command, and print its error."""
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:  # a signal that nohup ignores stays ignored
             signal.signal(number, _terminate)

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from backlight import paths
-from backlight.api import remote
+from backlight import paths, socket_client
 from backlight.cli.common import Target, command, print_table
 from backlight.errors import BacklightError, UsageError
 from backlight.units import quote, show
@@ -220,7 +219,7 @@ def _interview(draft: "Draft") -> None:
         elif default:
             draft.values[key] = _ask("LED strings fitted", default, read)
         elif draft.required(key):
-            draft.values[key] = _ask(f"{key}, like {field.metadata['hint'] or '...'}", None, read)
+            draft.values[key] = _ask(f"{key}, like {field.hint or '...'}", None, read)
     question = "Current for each string, no more than the LEDs' rating (like 20mA)"
     if draft.chip.GENERIC:
         return
@@ -318,7 +317,7 @@ def _next_commands(entry: "Entry", path: str, usual: str, fake: bool) -> list[st
     if fake or elsewhere:
         return trials
     with suppress(BacklightError):
-        if remote.running():
+        if socket_client.running():
             return ["sudo backlight apply", *trials]
     if os.path.abspath(path) != paths.SYSTEM_BOARD:  # the service reads no other file
         return trials

@@ -1,7 +1,6 @@
 """`backlight install` and `backlight uninstall`."""
 
 import grp
-import json
 import logging
 import os
 import pwd
@@ -83,7 +82,7 @@ def _warn_of_trouble() -> None:
     from backlight.daemon import writers
 
     with suppress(BacklightError):
-        for row in json.loads(remote.ask("list")):
+        for row in remote.rows():
             if row.get("error"):
                 log.warning("%s (the service keeps trying)", row["error"])
     with suppress(KeyError):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import click
 
 from backlight import __version__
-from backlight.cli import ending
+from backlight.cli import ending, stderr_log
 from backlight.cli.common import target_options
 from backlight.errors import INTERRUPTED
 
@@ -100,4 +100,5 @@ def run(arguments: Sequence[str] | None = None) -> int:
         except click.Abort:
             return INTERRUPTED
 
+    stderr_log.install()
     return ending.exit_status(command)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from backlight import lazy_log
 from backlight.api import opening
 from backlight.api.handle import Backlight
 from backlight.cli import ending
@@ -18,6 +19,12 @@ def change(open_light: Callable[[], Backlight], verb: str, *values: str, **optio
         parse_value(value)
     with open_light() as light:
         getattr(light, verb)(*values, **options)
+
+
+def _print_warnings() -> None:
+    from backlight.cli import stderr_log
+
+    stderr_log.install()
 
 
 def run(words: list[str], given: dict[str, str]) -> int:
@@ -35,4 +42,5 @@ def run(words: list[str], given: dict[str, str]) -> int:
             raise
         return 0
 
+    lazy_log.set_ups.append(_print_warnings)
     return ending.exit_status(command)

@@ -1,6 +1,5 @@
 """The commands that report on a backlight without changing it."""
 
-import json
 from dataclasses import asdict
 from typing import Any
 
@@ -19,7 +18,7 @@ def _power(on: bool) -> str:
 
 def _list_rows(target: Target) -> list[dict[str, Any]]:
     if target.uses_daemon():
-        return list(json.loads(remote.ask("list")))
+        return list(remote.rows())
     from backlight.core.ownership import recorded
 
     rows = []

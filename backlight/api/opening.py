@@ -1,12 +1,10 @@
 """backlight.open(), which goes through the daemon if it can, and otherwise drives the chip itself."""
 
-import json
-import logging
 import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from backlight.api import remote
+from backlight import lazy_log, socket_client
 from backlight.api.handle import Backlight
 from backlight.errors import UsageError
 
@@ -14,7 +12,7 @@ if TYPE_CHECKING:
     from backlight.board import Entry
     from backlight.core.ownership import Opener
 
-log = logging.getLogger(__name__)
+log = lazy_log.Logger(__name__)
 
 
 class StandIn(NamedTuple):
@@ -28,7 +26,7 @@ stand_ins: list[StandIn] = []  # the last one counts
 
 
 def uses_daemon(board: object, fake: bool, timeout_s: float | None = None) -> bool:
-    return board is None and not fake and remote.running(timeout_s)
+    return board is None and not fake and socket_client.running(timeout_s)
 
 
 def open_directly(entry: "Entry", opener: "Opener") -> Backlight:
@@ -60,12 +58,14 @@ def open(
     if stand_ins:
         return stand_ins[-1].open(name)
     if uses_daemon(board, fake, timeout):
-        return remote.Remote(name, timeout)
+        from backlight.api.remote import Remote
 
-    from backlight.board import load
+        return Remote(name, timeout)
+
+    from backlight.board import cache, load
     from backlight.core.ownership import Opener
 
-    return open_directly(load(board).entry(name), Opener(fake=fake))
+    return open_directly(load(board, read_tree=cache.parse).entry(name), Opener(fake=fake))
 
 
 def names(*, board: str | os.PathLike[str] | None = None, fake: bool = False) -> list[str]:
@@ -73,7 +73,9 @@ def names(*, board: str | os.PathLike[str] | None = None, fake: bool = False) ->
     if stand_ins:
         return list(stand_ins[-1].names)
     if uses_daemon(board, fake):
-        return [row["name"] for row in json.loads(remote.ask("list"))]
+        from backlight.api import remote
+
+        return [row["name"] for row in remote.rows()]
 
     from backlight.board import load
 

@@ -24,12 +24,6 @@ if TYPE_CHECKING:
     from backlight.core.status import Status
 
 
-def running(timeout_s: float | None = None) -> bool:
-    if connection := socket_client.connect(timeout_s):
-        connection.close()
-    return connection is not None
-
-
 def _connect(timeout_s: float | None = None) -> socket_client.Connection:
     if (connection := socket_client.connect(timeout_s)) is None:
         raise BacklightError("the daemon is not running", "start it with `sudo systemctl start backlight`")
@@ -45,6 +39,11 @@ def ask(*words: str, device: str | None = None, takes_s: float = 0, timeout_s: f
     """Each request has its own connection, so a handle survives the daemon's restart and suits threads."""
     with closing(_connect(timeout_s)) as connection:
         return connection.ask(_line(*words, device=device), (timeout_s or socket_client.PATIENCE_S) + takes_s)
+
+
+def rows() -> list[dict[str, Any]]:
+    """Return the daemon's list of its backlights."""
+    return list(json.loads(ask("list")))
 
 
 def watch(device: str | None) -> Iterator[dict[str, Any]]:

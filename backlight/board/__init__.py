@@ -2,9 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from backlight import paths
@@ -13,6 +12,7 @@ from backlight.board.options import ADD_LOCATION, BoardOptions, Options, check_s
 from backlight.bus import KernelBacklight, Wire
 from backlight.driver import Driver
 from backlight.errors import UsageError
+from backlight.fields import Frozen
 from backlight.schema import MAX_PROBLEMS, Group, Invalid, Place, document, read, read_group, reject_unknown
 from backlight.units import conceal, quote, suggest
 from backlight.wiring import wires
@@ -36,17 +36,22 @@ _HINTS = {
     "min_brightness": "the lower limit is a backlight's `min_level`, in percent",
 }
 
+Reader = Callable[[bytes], document.Node]
 
-@dataclass(frozen=True)
-class Entry:
+
+class Entry(Frozen):
     """One backlight of a board."""
 
     name: str
     chip: type[Driver[Any]]
     settings: Group
     options: Options
-    source: document.Node = field(compare=False, repr=False)  # as the file has it
+    source: document.Node  # as the file has it
     may_be_renamed: bool = False  # it names a backlight of the kernel's, and no other entry has one
+
+    def _compared(self) -> tuple[object, ...]:
+        """Comments and spelling make no difference."""
+        return self.name, self.chip, self.settings, self.options, self.may_be_renamed
 
     def driver(self) -> Driver[Any]:
         return self.chip(self.settings)
@@ -105,7 +110,12 @@ def locate(board: str | os.PathLike[str] | None = None) -> str:
     return os.path.join(EXAMPLES_DIR, f"{name}.yaml") if name in examples() else path
 
 
-def load(board: str | os.PathLike[str] | None = None, *, drop_faulty: bool = False) -> Board:
+def load(
+    board: str | os.PathLike[str] | None = None,
+    *,
+    drop_faulty: bool = False,
+    read_tree: Reader = document.parse,
+) -> Board:
     """With no board named, and no file in the usual place, the kernel's backlights are the board."""
     path = locate(board)
     if (
@@ -123,7 +133,7 @@ def load(board: str | os.PathLike[str] | None = None, *, drop_faulty: bool = Fal
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise UsageError(f"cannot read {path}: {reason}", "give a board file that you may read") from None
-    return parse(data, path, drop_faulty=drop_faulty)
+    return parse(data, path, drop_faulty=drop_faulty, read_tree=read_tree)
 
 
 def _absent(path: str) -> bool:
@@ -150,11 +160,13 @@ def _no_board(cause: str) -> UsageError:
     return UsageError(cause, f"{remedy} ({', '.join(examples())})")
 
 
-def parse(data: bytes, path: str = "board.yaml", *, drop_faulty: bool = False) -> Board:
+def parse(
+    data: bytes, path: str = "board.yaml", *, drop_faulty: bool = False, read_tree: Reader = document.parse
+) -> Board:
     """With `drop_faulty`, a mistake that can concern only the automation or MQTT costs just its section."""
     problems: list[document.Problem] = []
     try:
-        root = document.parse(data)
+        root = read_tree(data)
     except document.IndentedWithTabs as error:
         problems += [*error.problems, *_besides_tabs(data)]
     except document.DocumentError as error:
@@ -239,7 +251,7 @@ def _read_board(root: Place, path: str) -> Board:
         places[name.lower()].find(key).fail(message)
     displays = [entry for entry in entries if entry.chip.NAME == "kernel"]
     if len(displays) == 1 and KernelBacklight() not in displays[0].wires().values():
-        entries[entries.index(displays[0])] = replace(displays[0], may_be_renamed=True)
+        entries[entries.index(displays[0])] = displays[0].but(may_be_renamed=True)
     return Board(path, tuple(entries), read_group(BoardOptions, root, members))
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from backlight.board.options import READY_TO_USE
@@ -64,6 +63,6 @@ def as_found(entry: "Entry") -> "tuple[Entry, Concern | None]":
     if len(devices) != 1 or keys.name in devices:
         return entry, None
     cause = f"the kernel has no backlight named {keys.name}, so its only one, {devices[0]}, is used"
-    settings = type(entry.settings)(device=replace(keys, name=devices[0]))
+    settings = type(entry.settings)(device=keys.but(name=devices[0]))
     remedy = "if that is the right display, remove `device` with `sudo backlight edit`"
-    return replace(entry, settings=settings), Concern(cause, remedy)
+    return entry.but(settings=settings), Concern(cause, remedy)

@@ -66,4 +66,4 @@ def with_key(kind: type) -> tuple[type[Driver[Any]], str]:
     """Return our driver that has a key of this kind, and the key's name."""
     drivers = map(_load, _built_in())
     keys = ((driver, *item) for driver in drivers for item in driver.SETTINGS.declared().items())
-    return next((driver, name) for driver, name, field in keys if field.metadata["kind"] is kind)
+    return next((driver, name) for driver, name, field in keys if field.kind is kind)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from backlight.board.options import ADD_LOCATION, BoardOptions, Options, check_sun
@@ -43,9 +42,9 @@ def without_faulty(root: Node) -> tuple[Node, list[Cut]]:
     for name, node in root.pairs or ():
         if _key(name) == "backlights" and node.pairs:
             entries = [(own, _pruned(entry, own.text or "", cuts, advice)) for own, entry in node.pairs]
-            node = replace(node, pairs=entries)
+            node = node.but(pairs=entries)
         pairs.append((name, node))
-    return replace(root, pairs=pairs), cuts
+    return root.but(pairs=pairs), cuts
 
 
 def _key(name: Node) -> str:
@@ -71,7 +70,7 @@ def _pruned(node: Node, backlight: str | None, cuts: list[Cut], advice: str = ""
                 check_sun(options, place, advice)
         if place.problems:
             cuts.append(Cut(backlight, section, place.problems, [value for _, value in pairs]))
-            node = replace(node, pairs=[pair for pair in node.pairs or () if _key(pair[0]) != section])
+            node = node.but(pairs=[pair for pair in node.pairs or () if _key(pair[0]) != section])
     return node
 
 
@@ -86,12 +85,12 @@ def may_hide_wiring(cuts: list[Cut], entries: list[tuple[type[Group], Node]]) ->
     )
     for settings, source in entries:
         for name, field in settings.declared().items():
-            guarded |= {name, *(_keys(field.metadata["kind"]) if _named(source, name) else ())}
+            guarded |= {name, *(_keys(field.kind) if _named(source, name) else ())}
     # A mention of brightness is usually a level. Only max_brightness itself is the backlight's key.
     misspelt = sorted(guarded - {"max_brightness"})
     for section, field in (Options.declared() | BoardOptions.declared()).items():
         if nodes := [node for cut in cuts if cut.section == section for node in cut.nodes]:
-            strays = _strays(_words(nodes), set(_keys(field.metadata["kind"])))
+            strays = _strays(_words(nodes), set(_keys(field.kind)))
             if any(word in guarded or "current" in word or nearest(word, misspelt, _TYPO) for word in strays):
                 return True
     return False
@@ -111,7 +110,7 @@ def _keys(kind: Any) -> Iterator[str]:
         kind = kind.kind
     if isinstance(kind, type) and issubclass(kind, Group):
         for name, field in kind.declared().items():
-            yield from (name, *_keys(field.metadata["kind"]))
+            yield from (name, *_keys(field.kind))
 
 
 def _words(nodes: list[Node]) -> set[str]:
@@ -123,7 +122,7 @@ def _words(nodes: list[Node]) -> set[str]:
         pending += node.items or ()
         for name, value in node.pairs or ():
             pending += name, value
-            if _key(name) == "curve" and _is(Options.declared()["curve"].metadata["kind"], value):
+            if _key(name) == "curve" and _is(Options.declared()["curve"].kind, value):
                 words.add(_BACKLIGHTS_CURVE)
             elif not (_key(name) in ("enable", "enabled") and _is(boolean, value)):  # a switch, and no pin
                 words.add(_key(name).replace(" ", "_"))

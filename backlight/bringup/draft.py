@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
-from dataclasses import MISSING
 from typing import Any
 
 from backlight import board, schema
@@ -16,6 +15,7 @@ from backlight.bus import Wire
 from backlight.circuit.checks import about
 from backlight.driver import Driver
 from backlight.errors import UsageError
+from backlight.fields import REQUIRED
 from backlight.schema import document
 from backlight.units import Quantity, quote, show
 from backlight.wiring import Wired
@@ -61,7 +61,7 @@ class Draft:
     def default(self, key: str) -> str | None:
         if key in self._gpios:
             return None if self._gpios[key] is None else f"GPIO{self._gpios[key]}"
-        if key == "strings" and key in self.keys and (strings := self.keys[key].default) is not MISSING:
+        if key == "strings" and key in self.keys and (strings := self.keys[key].default) is not REQUIRED:
             return str(len(strings) if isinstance(strings, tuple) else strings)
         return None
 
@@ -92,14 +92,14 @@ class Draft:
         return None
 
     def required(self, key: str) -> bool:
-        return key in self.keys and self.keys[key].default is MISSING
+        return key in self.keys and self.keys[key].default is REQUIRED
 
     def read(self, key: str, text: str) -> Any:
         """Parse one key's value as a board file would. Raise ValueError if it is invalid."""
         problems: list[document.Problem] = []
         try:
             node = document.parse(_scalar(text).encode(errors="replace"))
-            return schema.read(self.keys[key].metadata["kind"], schema.Place(node, "", 1, problems))
+            return schema.read(self.keys[key].kind, schema.Place(node, "", 1, problems))
         except document.DocumentError as error:
             raise ValueError(error.problems[0].message) from None
         except schema.Invalid:
@@ -192,7 +192,7 @@ class Draft:
         if own is not None and own.lower() == LEFT_OUT and key in self.guide.PINS:
             return
         if inner:
-            kind = self.keys[key].metadata["kind"] if key in self.keys else None
+            kind = self.keys[key].kind if key in self.keys else None
             lone = {} if own is None else {getattr(kind, "SHORT", None) or key: own}
             yield f"{key}:"
             yield from (f"  {name}: {_scalar(text)}" for name, text in (lone | inner).items())

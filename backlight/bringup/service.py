@@ -36,8 +36,8 @@ class Service:
         self._report: dict[str, Any] = {}  # empty if the daemon is too old to give one
         self._unreachable: BacklightError | None = None
         try:
-            if remote.running():
-                self._served = {row["name"].lower(): row for row in json.loads(remote.ask("list"))}
+            if socket_client.running():
+                self._served = {row["name"].lower(): row for row in remote.rows()}
                 with suppress(UsageError):
                     self._report = json.loads(remote.ask("check"))
         except BacklightError as error:

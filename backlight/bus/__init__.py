@@ -5,15 +5,15 @@ Neither claiming nor closing changes what is on a pin.
 """
 
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
+
+from backlight.fields import Frozen
 
 PWM_TICK_NS = 20  # the Pi's PWM blocks count a 50 MHz clock and round to the nearest tick
 DDC_ADDRESS = 0x37
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(Frozen):
     """A GPIO line: on the Pi's header, or on the chip with this label."""
 
     offset: int
@@ -24,8 +24,7 @@ class Line:
         return f"GPIO{self.offset}" if self.chip is None else f"{self.chip} line {self.offset}"
 
 
-@dataclass(frozen=True)
-class PwmOutput:
+class PwmOutput(Frozen):
     """A PWM output: a pin of the Pi's header, or a channel of the named device."""
 
     pin: int | None = None
@@ -37,8 +36,7 @@ class PwmOutput:
         return f"GPIO{self.pin}" if self.chip is None else f"{self.chip} channel {self.channel}"
 
 
-@dataclass(frozen=True)
-class I2cAddress:
+class I2cAddress(Frozen):
     bus: int
     address: int
 
@@ -46,8 +44,7 @@ class I2cAddress:
         return f"0x{self.address:02x} on I2C bus {self.bus}"
 
 
-@dataclass(frozen=True)
-class KernelBacklight:
+class KernelBacklight(Frozen):
     """A device of the kernel's backlight class: the one of this name, or the only one."""
 
     name: str | None = None
@@ -56,7 +53,7 @@ class KernelBacklight:
         return "the kernel's backlight" if self.name is None else f"the kernel's backlight {self.name}"
 
 
-class Monitor(NamedTuple):
+class Monitor(Frozen):
     """A monitor's DDC/CI channel: on this I2C bus, on this output, or else that of the only monitor."""
 
     output: str | None = None

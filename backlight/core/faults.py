@@ -1,15 +1,15 @@
 """A backlight's health: latching its faults, and backing off from a chip that restarts when they are read."""
 
-import logging
 from collections.abc import Iterator
 from typing import Any
 
+from backlight import lazy_log
 from backlight.driver import FLASH_TIMEOUT, Concern, Driver
 from backlight.errors import HardwareError, NotNowError
 from backlight.state import State
 from backlight.state.live import LiveRecord
 
-log = logging.getLogger(__name__)
+log = lazy_log.Logger(__name__)
 
 FIRST_WAIT_S = 10  # after the second trip in a row; it doubles with each further one
 LONGEST_WAIT_S = 600

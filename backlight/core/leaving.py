@@ -1,9 +1,9 @@
 """What becomes of a chip when the board changes: the wires that it stops using are left dark."""
 
-import logging
 from collections.abc import Callable, Sequence
 from contextlib import closing
 
+from backlight import lazy_log
 from backlight.board import Entry
 from backlight.bus.linux import sysfs
 from backlight.core import ownership
@@ -11,7 +11,7 @@ from backlight.core.controller import Controller
 from backlight.errors import BacklightError
 from backlight.wiring import wires
 
-log = logging.getLogger(__name__)
+log = lazy_log.Logger(__name__)
 
 
 def _wires(entry: Entry) -> set[str]:

@@ -1,11 +1,10 @@
 """Becoming a backlight's one owner: claiming its buses, real or fake, and opening its live record."""
 
-import logging
 import re
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
+from backlight import lazy_log
 from backlight.board import Entry
 from backlight.bus import Buses
 from backlight.bus.clock import SystemClock
@@ -13,26 +12,33 @@ from backlight.bus.linux import Keeper, LinuxBuses, access, sysfs
 from backlight.core.controller import Controller
 from backlight.core.i2c_watch import Stalls
 from backlight.errors import BusyError
+from backlight.fields import Fields
 from backlight.state import State, Wish, live, runtime, saved
 from backlight.state.live import LiveRecord
 from backlight.wiring import wires
 
-log = logging.getLogger(__name__)
+log = lazy_log.Logger(__name__)
 
 WAIT_S = 5  # for one owner to finish
 QUEUE_WAIT_S = 60  # for a queue of them
 _RETRY_S = 0.02
 
 
-@dataclass(eq=False, repr=False)  # each method that is generated slows every command
-class Opener:
+class Opener(Fields):
     """Opens backlights in one particular way."""
 
-    fake: bool = False
-    daemon: bool = False  # put the chip back to the record, and tell others not to wait for us
-    keeper: Keeper | None = None
-    tap: Callable[[Entry, Buses], Buses] = lambda entry, buses: buses  # lets a tracer in between
-    stalls: Stalls = field(default_factory=dict)
+    def __init__(
+        self,
+        fake: bool = False,
+        daemon: bool = False,
+        keeper: Keeper | None = None,
+        tap: Callable[[Entry, Buses], Buses] = lambda entry, buses: buses,
+        stalls: Stalls | None = None,
+    ) -> None:
+        self.fake, self.keeper = fake, keeper
+        self.daemon = daemon  # put the chip back to the record, and tell others not to wait for us
+        self.tap = tap  # lets a tracer in between
+        self.stalls = {} if stalls is None else stalls
 
     def open(self, entry: Entry) -> Controller:
         """Wait a little for another owner, if need be."""

@@ -7,10 +7,8 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 
-from backlight import board, paths
-from backlight.api import remote
+from backlight import board, paths, socket_client
 from backlight.bus.clock import SystemClock
 from backlight.bus.linux import access
 from backlight.core.controller import Controller
@@ -32,7 +30,7 @@ def _directory(*, fake: bool) -> str:
     directory: str | None = paths.runtime_dir()
     if paths.writable(paths.runtime_dir()):
         return os.path.abspath(paths.runtime_dir())
-    if not fake and remote.running():
+    if not fake and socket_client.running():
         raise BacklightError(
             "the backlight daemon is already running", "stop it first (systemctl stop backlight)"
         )
@@ -55,7 +53,7 @@ def _lock(directory: str, stack: ExitStack) -> None:
 class Process:
     def __init__(self, source: str | None, opener: Opener) -> None:
         self._source = source
-        self._opener = replace(opener, daemon=True)
+        self._opener = opener.but(daemon=True)
         self._store = systemd.Store()
         self._loop = Loop(SystemClock())
         self._running, self._shutting_down = True, False
@@ -109,7 +107,7 @@ class Process:
             when_ready(daemon, deadline_ns, lambda: systemd.notify("READY=1"))
 
     def _open(self, entry: board.Entry) -> Controller:
-        return replace(self._opener, keeper=self._store.keeper(entry.name)).try_open(entry)
+        return self._opener.but(keeper=self._store.keeper(entry.name)).try_open(entry)
 
     def _feed_watchdog(self, every_s: float) -> None:
         def feed() -> None:

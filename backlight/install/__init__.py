@@ -9,8 +9,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from backlight import board, paths
-from backlight.api import remote
+from backlight import board, paths, socket_client
 from backlight.board import Board, kernel
 from backlight.errors import BacklightError, UsageError
 from backlight.install import devices, handover, package, trust
@@ -46,7 +45,7 @@ def install(source: str | None) -> list[Step]:
     _need_systemd()
     steps += provision(loaded)
     check_mqtt_files(loaded)
-    if not os.geteuid() and remote.running() and not started():
+    if not os.geteuid() and socket_client.running() and not started():
         raise BacklightError("a daemon that was started by hand is running", "stop it, then install again")
     if (uid := os.environ.get("SUDO_UID", "")).isdecimal() and not paths.has_service():
         steps += handover.steps(int(uid), RUNTIME)

@@ -6,8 +6,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from backlight import board, install, paths
-from backlight.api import remote
+from backlight import board, install, paths, socket_client
 from backlight.board import Board
 from backlight.daemon import drift, served
 from backlight.errors import BacklightError, UsageError
@@ -137,9 +136,9 @@ def find(named: str | None) -> Runner:
     named = named or os.environ.get("BACKLIGHT_BOARD")
     has_systemd = os.path.isdir("/run/systemd/system") and paths.runtime_dir() == paths.SYSTEM_RUNTIME_DIR
     is_its_file = has_systemd and _is_system(named or paths.SYSTEM_BOARD)
-    if is_its_file and (install.started() or (paths.has_service() and not remote.running())):
+    if is_its_file and (install.started() or (paths.has_service() and not socket_client.running())):
         return Service(paths.SYSTEM_BOARD)
-    if not remote.running():
+    if not socket_client.running():
         return Runner(named or paths.SYSTEM_BOARD)
     path = reload.report().get("board", named or paths.SYSTEM_BOARD)
     if named and os.path.realpath(board.locate(named)) != os.path.realpath(path):

@@ -23,7 +23,7 @@ def between(old: Board, new: Board) -> Iterator[str]:
 
 
 def _given(group: Group) -> _Keys:
-    return {key: getattr(group, field.name) for key, field in group.declared().items()}
+    return {name: getattr(group, key.field) for name, key in group.declared().items()}
 
 
 def _of_entry(entry: Entry) -> _Keys:

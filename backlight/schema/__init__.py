@@ -1,12 +1,12 @@
-"""Board keys, declared once as dataclass fields and read with every mistake reported.
+"""Board keys, declared once as fields and read with every mistake reported.
 
 A key's kind is a parser of text (see units), a Group, or a Shape.
 """
 
-import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
+from backlight.fields import REQUIRED, Frozen
 from backlight.schema.document import UNREADABLE, Node, Problem
 from backlight.units import Ambiguous, Quantity, nearest, quote, suggest
 
@@ -67,58 +67,43 @@ def fold_key(name: str) -> str:
     return name.lower().replace("-", "_")
 
 
-def key(name: str, kind: Any, *, default: Any = dataclasses.MISSING, hint: str = "") -> Any:
+class Key:
+    """A board key, and the field of its Group that holds its value."""
+
+    def __init__(self, name: str, kind: Any, default: Any, hint: str) -> None:
+        self.name, self.kind, self.default, self.hint = name, kind, default, hint
+
+    def __set_name__(self, group: type, field: str) -> None:
+        self.field = field
+
+
+def key(name: str, kind: Any, *, default: Any = REQUIRED, hint: str = "") -> Any:
     """Declare a board key. With no default it is required, and `hint` shows an example."""
-    return dataclasses.field(default=default, metadata={"key": name, "kind": kind, "hint": hint})
+    return Key(name, kind, default, hint)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(key,))
-class _Declared:
-    """A frozen dataclass with shared methods, as generating them for each subclass slows every command."""
-
-    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+class _Keyed(Frozen):
+    _keys: ClassVar[dict[str, Key]] = {}  # by field
 
     def __init_subclass__(cls) -> None:
-        cls.__doc__ = cls.__doc__ or cls.__name__  # or dataclass() works out a signature to put there
-        dataclasses.dataclass(init=False, repr=False, eq=False, kw_only=True)(cls)
-
-    def __init__(self, **values: object) -> None:
-        for field in dataclasses.fields(self):
-            vars(self)[field.name] = value = values.pop(field.name, field.default)
-            if value is dataclasses.MISSING:
-                raise TypeError(f"{type(self).__name__} needs {field.name}")
-        if values:
-            raise TypeError(f"{type(self).__name__} has no field {', '.join(values)}")
-        self.__post_init__()
-
-    def __post_init__(self) -> None:
-        pass
-
-    def _values(self) -> dict[str, object]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self._values() == other._values()
-
-    def __hash__(self) -> int:
-        return hash(tuple(self._values().values()))
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._values()})"
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise dataclasses.FrozenInstanceError(f"cannot assign to field {name!r}")
+        own = {field: each for field, each in vars(cls).items() if isinstance(each, Key)}
+        inherited = (vars(base).get("_keys", {}) for base in reversed(cls.__mro__))
+        cls._keys = {field: each for keys in (*inherited, own) for field, each in keys.items()}
+        for field, each in own.items():
+            setattr(cls, field, each.default)
+        super().__init_subclass__()
 
 
-class Group(_Declared):
-    """A set of keys. Subclasses are frozen dataclasses whose fields come from key()."""
+class Group(_Keyed):
+    """A set of keys, whose fields come from key()."""
 
     SHORT: ClassVar[str | None] = None  # with SHORT = "pin", `GPIO18` stands for `{pin: GPIO18}`
     MAY_BE_NONE: ClassVar[bool] = False  # where the key is optional, `none` is the same as leaving it out
 
     @classmethod
-    def declared(cls) -> dict[str, dataclasses.Field[Any]]:
-        return {field.metadata["key"]: field for field in dataclasses.fields(cls)}
+    def declared(cls) -> dict[str, Key]:
+        return {each.name: each for each in cls._keys.values()}
 
     def problems(self) -> Iterable[tuple[str, str]]:
         """Yield the mistakes that involve several keys, as (dotted key, message)."""
@@ -127,8 +112,8 @@ class Group(_Declared):
     def groups(self, path: str = "") -> Iterator[tuple[str, "Group"]]:
         """Yield this group and those inside it, each with its dotted key."""
         yield path, self
-        for name, field in self.declared().items():
-            if isinstance(value := getattr(self, field.name), Group):
+        for name, each in self.declared().items():
+            if isinstance(value := getattr(self, each.field), Group):
                 yield from value.groups(f"{path}.{name}" if path else name)
 
 
@@ -204,23 +189,23 @@ def _says_none(kind: Any, place: Place) -> bool:
 
 def read_group(kind: type[G], place: Place, members: dict[str, Place] | None = None) -> G:
     """A caller that shares `members` among several groups must itself reject the keys that none knows."""
-    fields = kind.declared()
+    keys = kind.declared()
     if members is None:
         members = {kind.SHORT: place} if kind.SHORT and place.node.text else place.members()
-        reject_unknown(place, members, fields)
+        reject_unknown(place, members, keys)
     values = {}
-    for name, field in fields.items():
-        if name in members and _says_none(field.metadata["kind"], members[name]):
-            if field.default is not None:
-                hint = field.metadata["hint"] or "..."
+    for name, each in keys.items():
+        if name in members and _says_none(each.kind, members[name]):
+            if each.default is not None:
+                hint = each.hint or "..."
                 members[name].fail(f"it is required; write it like `{name}: {hint}`")
-                values[field.name] = Invalid
+                values[each.field] = Invalid
         elif name in members:
-            values[field.name] = attempt(field.metadata["kind"], members[name])
-        elif field.default is dataclasses.MISSING:
-            own = "your board's own value, written like " * isinstance(field.metadata["kind"], Quantity)
-            place.fail(f"{name} is missing; add {own}`{name}: {field.metadata['hint'] or '...'}`")
-            values[field.name] = Invalid
+            values[each.field] = attempt(each.kind, members[name])
+        elif each.default is REQUIRED:
+            own = "your board's own value, written like " * isinstance(each.kind, Quantity)
+            place.fail(f"{name} is missing; add {own}`{name}: {each.hint or '...'}`")
+            values[each.field] = Invalid
     if any(value is Invalid for value in values.values()):
         raise Invalid
     group = kind(**values)

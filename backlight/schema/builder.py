@@ -1,6 +1,5 @@
 """Builds a document's tree with PyYAML, which is slow to import, and so is imported only here."""
 
-from dataclasses import replace
 from typing import Any
 
 import yaml
@@ -92,9 +91,9 @@ def _in_braces(pairs: list[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
         if value.text != "":
             mended.append((key, value))
         elif mended and _continues(key, number := mended[-1][1]):
-            mended[-1] = mended[-1][0], replace(number, text=f"{number.text},{key.text}")
+            mended[-1] = mended[-1][0], number.but(text=f"{number.text},{key.text}")
         else:
-            mended.append((key, replace(value, absent=True)))
+            mended.append((key, value.but(absent=True)))
     return mended
 
 

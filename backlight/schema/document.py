@@ -6,8 +6,9 @@ decides what its value means.
 
 import codecs
 import re
-from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from backlight.fields import Fields
 
 MAX_BYTES = 128 * 1024
 MAX_DEPTH = 16
@@ -15,7 +16,7 @@ MAX_NODES = 20_000  # with aliases expanded
 MAX_TEXT = 4096  # characters in one value
 
 UNREADABLE = "\ufffd"
-_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
+_CONTROLS = {*range(0x20), *range(0x7F, 0xA0), 0x2028, 0x2029, 0xFFFE, 0xFFFF} - set(b"\t\n\r")
 
 
 class Problem(NamedTuple):
@@ -33,16 +34,22 @@ class IndentedWithTabs(DocumentError):
     """The file is indented with tabs, and we cannot know how wide its author saw them."""
 
 
-@dataclass
-class Node:
-    line: int
-    text: str | None = None
-    items: list["Node"] | None = None
-    pairs: list[tuple["Node", "Node"]] | None = None
-    column: int = 0
-    absent: bool = False  # the value of a lone word in braces, which may be a piece of anything
-    size: int = field(default=1, repr=False)
-    depth: int = field(default=0, repr=False)
+class Node(Fields):
+    def __init__(
+        self,
+        line: int,
+        text: str | None = None,
+        items: "list[Node] | None" = None,
+        pairs: "list[tuple[Node, Node]] | None" = None,
+        column: int = 0,
+        absent: bool = False,
+        size: int = 1,
+        depth: int = 0,
+    ) -> None:
+        self.line, self.column = line, column
+        self.text, self.items, self.pairs = text, items, pairs
+        self.absent = absent  # the value of a lone word in braces, which may be a piece of anything
+        self.size, self.depth = size, depth
 
     def __str__(self) -> str:
         """Write it as YAML, on one line and without its comments."""
@@ -63,7 +70,7 @@ def _decode(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     else:
         encoding = "utf-8"
-    return _CONTROL.sub(UNREADABLE, data.decode(encoding, "replace").rstrip("\x1a\0"))
+    return data.decode(encoding, "replace").rstrip("\x1a\0").translate(dict.fromkeys(_CONTROLS, UNREADABLE))
 
 
 def _key_of(line: str) -> str:

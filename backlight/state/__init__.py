@@ -4,7 +4,9 @@ The Wish is what the user has asked for, and the Conditions are what the automat
 are facts about the chip. What the light should show is not kept: core/decision.py works it out.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
+
+from backlight.fields import Fields
 
 USER, AMBIENT, SCHEDULE, IDLE = SOURCES = "user", "ambient", "schedule", "idle"
 DEFAULT_LEVEL = 50.0
@@ -28,19 +30,6 @@ class Holds(NamedTuple):
     # from it. Each is None if the entry before was in charge.
     level_before: float | None = None
     lit_before: bool | None = None
-
-
-class Fields:
-    """A value that is never changed in place. It is quicker to make and to read than a named tuple."""
-
-    def but(self, **changes: Any) -> Self:
-        return type(self)(**vars(self) | changes)
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and vars(other) == vars(self)
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({vars(self)})"
 
 
 NO_HOLDS = Holds()

@@ -8,16 +8,16 @@ its predecessor's record, so keys may be added but never renamed. live_v1.py rea
 """
 
 import json
-import logging
 import os
 import struct
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from backlight import lazy_log
 from backlight.state import Conditions, Health, Holds, Idle, Light, Period, Seen, State, Wish
 
-log = logging.getLogger(__name__)
+log = lazy_log.Logger(__name__)
 
 VERSION = 2
 _PACKED = struct.Struct("<ddi????")  # level, chosen level, step, power, zeroed, asked, moving

@@ -33,7 +33,7 @@ def set_levels(*, power=True, offset=0):
 
 
 def states():
-    return {row["name"]: (row["level"], row["power"]) for row in json.loads(remote.ask("list"))}
+    return {row["name"]: (row["level"], row["power"]) for row in remote.rows()}
 
 
 def changes(rig):

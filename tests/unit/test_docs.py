@@ -27,7 +27,7 @@ def keys(kind):
     if isinstance(kind, type) and issubclass(kind, Group):
         for name, field in kind.declared().items():
             yield name
-            yield from keys(field.metadata["kind"])
+            yield from keys(field.kind)
 
 
 def words_in_code(text):
@@ -43,7 +43,7 @@ def test_a_chips_own_section_names_each_of_its_keys(chip):
     """The keys inside a pin, and inside `circuit`, are the same for every chip, and have their own places."""
     driver = registry.find(chip)
     for name, field in driver.SETTINGS.declared().items():
-        inner = set(keys(field.metadata["kind"]))
+        inner = set(keys(field.kind))
         if name == "circuit":
             assert inner - words_in_code((ROOT / "docs/reference/circuit.md").read_text()) == set()
         else:
@@ -57,7 +57,7 @@ def test_the_other_keys_are_on_the_page_of_their_feature(kind):
     for name, field in kind.declared().items():
         assert name in words_in_code((ROOT / "docs/reference/boards.md").read_text())
         text = (ROOT / "docs/reference" / pages.get(name, "boards.md")).read_text()
-        assert set(keys(field.metadata["kind"])) - words_in_code(text) == set()
+        assert set(keys(field.kind)) - words_in_code(text) == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,10 +1,10 @@
 """The buses of a Linux machine. Each backend, and its library, is imported only when a board uses it."""
 
-import logging
 import os
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Protocol
 
+from backlight import lazy_log
 from backlight.bus import (
     BacklightDevice,
     I2cAddress,
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from backlight.bus.linux.gpio import Request
     from backlight.bus.linux.pwm import Channel
 
-log = logging.getLogger(__name__)
+log = lazy_log.Logger(__name__)
 
 
 class Keeper(Protocol):

@@ -1,15 +1,15 @@
 """Hearing of writes to a kernel backlight, and of its driver being loaded again. Only the daemon listens."""
 
-import logging
 import os
 import select
 import socket
 import struct
 from contextlib import ExitStack, suppress
 
+from backlight import lazy_log
 from backlight.bus import libc
 
-log = logging.getLogger(__name__)
+log = lazy_log.Logger(__name__)
 
 _IN_MODIFY = 2
 _EVENT = struct.Struct("iIII")  # watch, mask, cookie, length of the name; a file's own events have no name

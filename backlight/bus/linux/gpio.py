@@ -7,7 +7,6 @@ the kernel's ioctls (linux/gpio.h, v2) on the bare descriptor, the same way for 
 import errno
 import fcntl
 import glob
-import logging
 import os
 import re
 import struct
@@ -17,6 +16,7 @@ from typing import TYPE_CHECKING
 import gpiod
 from gpiod.line import Bias, Direction, Edge
 
+from backlight import lazy_log
 from backlight.bus import Line, interpreter, pi
 from backlight.bus.linux import access, sysfs
 from backlight.errors import BusyError, HardwareError, KernelOwnsError
@@ -24,7 +24,7 @@ from backlight.errors import BusyError, HardwareError, KernelOwnsError
 if TYPE_CHECKING:
     from backlight.bus.linux import Keeper
 
-log = logging.getLogger(__name__)
+log = lazy_log.Logger(__name__)
 
 DAEMON_CONSUMER = "backlight daemon"
 _FIND_A_PIN = "`backlight check` names a free pin"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from backlight import board, install, paths
+from backlight import board, install, paths, socket_client
 from backlight.api import remote
 from backlight.bus.linux import sysfs
 from backlight.core import ownership
@@ -184,7 +184,7 @@ def test_the_released_daemon(check, monkeypatch):
             raise UsageError("not a request")
         return '[{"name": "panel", "chip": "aw99703", "level": 1, "power": true, "error": null}]'
 
-    monkeypatch.setattr(remote, "running", lambda *timeout_s: True)
+    monkeypatch.setattr(socket_client, "running", lambda *timeout_s: True)
     monkeypatch.setattr(remote, "ask", ask)
     assert "older than this command" in check(PANEL)["version"]
     assert run_here("list")[1].split() == ["panel", "aw99703", "on", "1"]

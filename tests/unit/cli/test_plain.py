@@ -61,6 +61,8 @@ def test_they_import_only_what_the_board_needs():
     imported = set(start("set 40 --fade 10ms -d small").communicate()[0].split())
     assert "backlight.drivers.aw9962e" in imported
     assert not imported & {"click", "difflib", "importlib.metadata", "backlight.drivers.aw99703"}
+    assert "yaml" in imported
+    assert "yaml" not in start("set 41 -d small").communicate()[0].split()
 
 
 @pytest.mark.parametrize(
