@@ -46,6 +46,14 @@ def is_private(path: str, uid: int) -> bool:
     return status.st_uid == uid and status.st_mode & 0o170077 == 0o040000
 
 
+def callers_private_dirs() -> list[str]:
+    """Return the stand-ins that exist and are safe to use. Under sudo, the user's count too."""
+    uids = [os.geteuid()]
+    if uids == [0] and (uid := os.environ.get("SUDO_UID", "")).isdecimal():
+        uids.append(int(uid))
+    return [path for each in uids for path in private_dirs(each) if is_private(path, each)]
+
+
 def private_dir(*, create: bool = False) -> str | None:
     """Return our own stand-in for the runtime directory, if it is safe to use."""
     path = private_dirs(os.geteuid())[0]

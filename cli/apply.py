@@ -34,6 +34,7 @@ def apply(target: Target) -> None:
     loaded = board.load(runner.path)
     runner.require_rights("apply")
     runner.vet(loaded)
+    _leave_old_wires(target, loaded)
     _carry_out(runner, loaded)
 
 
@@ -46,7 +47,6 @@ def edit(target: Target) -> None:
     """
     from backlight import board
     from backlight.cli import editing
-    from backlight.core import leaving, ownership
     from backlight.install.apply import Service
 
     runner = _find(target)
@@ -55,12 +55,27 @@ def edit(target: Target) -> None:
     runner.require_rights("edit")
     named = target.board if runner.path == paths.SYSTEM_BOARD else runner.path
     old, new = editing.edit(runner.path, named, runner.vet)
-    if old and not socket_client.running():  # a daemon does this itself
-        # A chip that has no live record has not been driven, unless the service's stop has removed that.
-        is_service = isinstance(runner, Service)
-        driven = [entry for entry in old.entries if is_service or ownership.recorded(entry, fake=target.fake)]
-        leaving.darken(driven, new.entries, target.opener().open, fake=target.fake)
+    # The service's stop removes the live records, so its chips count as driven without one.
+    _leave_old_wires(target, new, old, surely_driven=isinstance(runner, Service))
     _carry_out(_find(target), new)  # the daemon may have come or gone meanwhile
+
+
+def _leave_old_wires(
+    target: Target, new: "Board", old: "Board | None" = None, *, surely_driven: bool = False
+) -> None:
+    """A daemon darkens what it has driven itself, and a chip with no live record has not been driven."""
+    from backlight import board
+    from backlight.core import leaving, ownership
+
+    earlier = board.supersede(new)
+    if not socket_client.running():
+        last = old.entries if old else ()
+        driven = [
+            entry
+            for entry in (*earlier, *last)
+            if (surely_driven and entry in last) or ownership.recorded(entry, fake=target.fake)
+        ]
+        leaving.darken(driven, new.entries, target.opener().open, fake=target.fake)
 
 
 def _find(target: Target) -> "Runner":

@@ -20,6 +20,16 @@ if TYPE_CHECKING:
     from backlight.guide import Finding
 
 
+def _daemons_board() -> str | None:
+    """Return the file that the daemon runs, if nothing names another and it is not the usual one."""
+    from backlight.install.reload import report
+
+    with suppress(BacklightError):
+        if not os.environ.get("BACKLIGHT_BOARD") and (path := report().get("board")) != paths.SYSTEM_BOARD:
+            return path if path and os.path.isfile(path) else None
+    return None
+
+
 def _installed(board: "Board") -> "list[Finding]":
     """Check the unit, if there is one and this is its board."""
     if not paths.has_service() or os.path.realpath(board.path) != os.path.realpath(paths.SYSTEM_BOARD):
@@ -41,7 +51,7 @@ def check(target: Target, as_json: bool) -> int:
 
     It changes nothing, and exits with 1 if anything fails. --fake leaves the machine out.
     """
-    from backlight.board import kernel
+    from backlight.board import kernel, load
     from backlight.bringup import design, health
     from backlight.daemon.automation import checks
     from backlight.guide import warning
@@ -49,7 +59,7 @@ def check(target: Target, as_json: bool) -> int:
     served = False
     with suppress(BacklightError):  # a finding below says why the daemon cannot be reached
         served = opening.uses_daemon(target.board, target.fake)
-    board = target.load_board(drop_faulty=served)
+    board = load(_daemons_board(), drop_faulty=True) if served else target.load_board()
     entries = board.entries if target.device is None else (board.entry(target.device),)
     found: dict[str | None, list[Finding]] = {entry.name: list(design.findings(entry)) for entry in entries}
     for entry in entries:

@@ -64,10 +64,10 @@ class Target:
             self.verbose = False
         return True
 
-    def load_board(self, *, drop_faulty: bool = False) -> "Board":
+    def load_board(self, *, drop_faulty: bool = False, remember: bool = False) -> "Board":
         from backlight.board import load
 
-        self._loaded = load(self.board, drop_faulty=drop_faulty)
+        self._loaded = load(self.board, drop_faulty=drop_faulty, remember=remember)
         return self._loaded
 
     def opener(self, entries: "Sequence[Entry]" = ()) -> "Opener":
@@ -85,7 +85,7 @@ class Target:
     def open(self) -> Backlight:
         if self.uses_daemon():
             return remote.Remote(self.device)
-        entry = self.load_board().entry(self.device)
+        entry = self.load_board(remember=True).entry(self.device)
         return opening.open_directly(entry, self.opener([entry]))
 
     def _start_tracer(self, entries: "Sequence[Entry]") -> "Tracer":

@@ -292,9 +292,9 @@ def _write(path: str, text: str, force: bool) -> str | None:
 def _print_instructions(draft: "Draft", entry: "Entry", host: "Host", path: str) -> None:
     from backlight.bringup import header, instructions
 
-    current = instructions.full_scale(entry)
+    current = f", {instructions.full_scale(entry)} at full scale" * (entry.driver().full_scale_ma is not None)
     done = "Save that as board.yaml" if path == "-" else f"Wrote {path}"
-    click.echo(f"{done}: {entry.name}, {entry.chip.NAME}, {current} at full scale.")
+    click.echo(f"{done}: {entry.name}, {entry.chip.NAME}{current}.")
     for line in draft.proposal:
         click.echo(line)
     if connections := list(instructions.connections(entry)):

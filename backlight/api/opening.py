@@ -62,10 +62,10 @@ def open(
 
         return Remote(name, timeout)
 
-    from backlight.board import cache, load
+    from backlight.board import load
     from backlight.core.ownership import Opener
 
-    return open_directly(load(board, read_tree=cache.parse).entry(name), Opener(fake=fake))
+    return open_directly(load(board, remember=True).entry(name), Opener(fake=fake))
 
 
 def names(*, board: str | os.PathLike[str] | None = None, fake: bool = False) -> list[str]:

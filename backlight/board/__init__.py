@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from backlight import paths
-from backlight.board import clashes, registry
+from backlight.board import clashes, recent, registry
 from backlight.board.options import ADD_LOCATION, BoardOptions, Options, check_sun
 from backlight.bus import KernelBacklight, Wire
 from backlight.driver import Driver
@@ -35,8 +35,6 @@ _HINTS = {
     ),
     "min_brightness": "the lower limit is a backlight's `min_level`, in percent",
 }
-
-Reader = Callable[[bytes], document.Node]
 
 
 class Entry(Frozen):
@@ -114,7 +112,7 @@ def load(
     board: str | os.PathLike[str] | None = None,
     *,
     drop_faulty: bool = False,
-    read_tree: Reader = document.parse,
+    remember: bool = False,
 ) -> Board:
     """With no board named, and no file in the usual place, the kernel's backlights are the board."""
     path = locate(board)
@@ -133,7 +131,7 @@ def load(
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise UsageError(f"cannot read {path}: {reason}", "give a board file that you may read") from None
-    return parse(data, path, drop_faulty=drop_faulty, read_tree=read_tree)
+    return parse(data, path, drop_faulty=drop_faulty, remember=remember)
 
 
 def _absent(path: str) -> bool:
@@ -161,12 +159,15 @@ def _no_board(cause: str) -> UsageError:
 
 
 def parse(
-    data: bytes, path: str = "board.yaml", *, drop_faulty: bool = False, read_tree: Reader = document.parse
+    data: bytes, path: str = "board.yaml", *, drop_faulty: bool = False, remember: bool = False
 ) -> Board:
-    """With `drop_faulty`, a mistake that can concern only the automation or MQTT costs just its section."""
+    """With `drop_faulty`, a mistake that can concern only the automation or MQTT costs just its section.
+
+    `remember` is for whoever is about to drive the board's chips with no daemon.
+    """
     problems: list[document.Problem] = []
     try:
-        root = read_tree(data)
+        root = recent.tree(data, path) if remember else document.parse(data)
     except document.IndentedWithTabs as error:
         problems += [*error.problems, *_besides_tabs(data)]
     except document.DocumentError as error:
@@ -177,6 +178,16 @@ def parse(
     refusal = BoardError("\n".join(_lines(problems, path)))
     refusal.problems = _ordered(problems)
     raise refusal
+
+
+def supersede(new: Board) -> list[Entry]:
+    """Return the backlights that this board's file has had, when opened with no daemon, and forget them."""
+    entries: list[Entry] = []
+    for data in recent.take(new.path):
+        with suppress(BoardError):
+            entries += parse(data, new.path).entries
+    recent.tree(new.data or b"", new.path)  # its own wires may be driven already
+    return entries
 
 
 def _sound(root: document.Node, path: str, problems: list[document.Problem]) -> Board | None:

@@ -42,7 +42,7 @@ def boot_levels(driver: Driver[Any]) -> Iterator[Finding]:
 
 
 def _range(driver: Driver[Any]) -> Iterator[Finding]:
-    if driver.full_scale_ma is None:
+    if driver.full_scale_ma is None and "current" in driver.SETTINGS.declared():
         yield note("current", "it is not known, so levels cannot be given or shown in mA")
     if scale := getattr(driver, "scale", None):  # some drivers learn it from the device
         least, most = scale.fraction(1), scale.fraction(scale.steps)

@@ -19,6 +19,10 @@ from backlight.errors import DaemonOwnsError, HardwareError
 from backlight.wiring import wires
 
 _GROUND_PIN, _3V3_PIN = 6, 17
+_READY_WITHOUT_DIMMING = {
+    "idle": "{off_after: 10min}  # a touch or a key wakes it",
+    "schedule": READY_TO_USE["schedule"],
+}
 
 
 class Connection(NamedTuple):
@@ -161,7 +165,8 @@ def board_file(draft: Draft, entry: Entry) -> str:
         head.append(
             "With `circuit:` keys (docs/reference/circuit.md), `backlight check` tests the parts too."
         )
-    tail = [f"    # {key}: {text}" for key, text in READY_TO_USE.items() if not draft.given(key)]
+    offered = READY_TO_USE if entry.driver().scale.steps > 1 else _READY_WITHOUT_DIMMING
+    tail = [f"    # {key}: {text}" for key, text in offered.items() if not draft.given(key)]
     if tail:
         head.append("To use one of the keys at the end, remove the `# ` before it.")
     return "".join(f"# {line}\n" for line in head) + draft.text(notes) + "".join(f"{line}\n" for line in tail)

@@ -23,12 +23,12 @@ def darken(
 ) -> None:
     """Switch off each chip whose wires no one entry has any longer. Nobody may have those chips open.
 
-    A display that other programs drive too is theirs to keep, and is left as it is.
+    A kernel backlight or a monitor is others' to set too, and is left as it is.
     """
     by_name = {entry.name.lower(): entry for entry in now}
     wishes = []
     for old in before:
-        if old.chip.SHARED or any(_wires(old) <= _wires(new) for new in now):
+        if old.chip.SHARED or old.chip.SLOW or any(_wires(old) <= _wires(new) for new in now):
             continue
         try:
             with closing(open_chip(old)) as controller:
@@ -39,5 +39,5 @@ def darken(
         log.info("%s: switched off on the wires that the board has stopped using", old.name)
         wishes.append((by_name.get(old.name.lower()), controller.state.wish))
     for new, wish in wishes:  # only now, as one backlight may move to the pin that another has left
-        if new:
+        if new and new not in before:  # or it has a wish of its own already
             ownership.record_wish(new, wish, fake=fake)

@@ -173,10 +173,10 @@ def _why_mounted() -> Finding:
     effect = "so `sys_class` is a mount, which desktops cannot see"
     if os.path.exists(ubacklight.NODE):
         message = f"the service could not open {ubacklight.NODE} when it started, {effect}"
-        return warning(TOPIC, message, "run `sudo backlight install`")
+        return warning(TOPIC, message, "run `sudo backlight apply`")
     if glob.glob(_DKMS_SOURCE):
         message = f"ubacklight is installed, but missing from Linux {os.uname().release}, {effect}"
-        remedy = "install this kernel's headers, and run `sudo dkms autoinstall` and `sudo backlight install`"
+        remedy = "install this kernel's headers, and run `sudo dkms autoinstall` and `sudo backlight apply`"
         return warning(TOPIC, message, remedy)
     return passed(TOPIC, f"ubacklight is not loaded, {effect}; the package backlight-stack-dkms has it")
 

@@ -26,12 +26,12 @@ MQTT = Path(f"{UNIT}.d/backlight-mqtt.conf")
 GROUPS = Path(f"{UNIT}.d/backlight-groups.conf")
 SYSUSERS = Path("/etc/sysusers.d/backlight.conf")
 RULES = Path("/etc/udev/rules.d/10-backlight-stack.rules")
-OLD_RULES = RULES.with_name("99-backlight-stack.rules")  # the first release's, which overrode the system's
+OLD_RULES = RULES.with_name("99-backlight-stack.rules")  # 0.1's, which overrode the system's
 RUNTIME, STATE = Path(paths.SYSTEM_RUNTIME_DIR), Path(paths.SYSTEM_STATE_DIR)
 
 _DATA = Path(__file__).parents[1]
 _SHIPPED_PYTHON = "/opt/backlight/bin/python"
-# A file is ours if it starts with one of these. The last two are from the first release.
+# A file is ours if it starts with one of these. The last two are from 0.1.
 _SIGNATURES = (
     b"# `backlight install` ",
     b"# The backlight service's user, and the groups that its unit and udev rules name.\n",

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from backlight import board, install, paths, socket_client
 from backlight.board import Board
-from backlight.daemon import drift, served
+from backlight.daemon import drift, served, sys_class
 from backlight.errors import BacklightError, UsageError
 from backlight.install import reload, trust
-from backlight.install.steps import Step, command
+from backlight.install.steps import Step, command, succeeds
 
 
 class Runner:
@@ -113,6 +113,8 @@ def _beyond_a_reload(loaded: Board, pid: int, outdated: bool) -> Iterator[str]:
         yield "newer code is installed"
     if drift.SYS_CLASS in troubles:
         yield "`sys_class` has changed"
+    if sys_class.TOPIC in troubles and succeeds("modprobe", "--dry-run", "--quiet", "ubacklight"):
+        yield "the kernel module has come"
     if outdated or install.show("NeedDaemonReload") == "yes" or reload.is_shut_out(said):
         yield "its unit or its rights must change"
     for name, path in install.credentials(loaded).items():

@@ -24,7 +24,7 @@ def signal_and_wait(pid: int) -> None:
 
 
 def report() -> dict[str, Any]:
-    """Return what the daemon says of itself. That is nothing, if it is from the first release."""
+    """Return what the daemon says of itself. A daemon of 0.1 says nothing."""
     with suppress(UsageError):
         return dict(json.loads(remote.ask("check")))
     return {}

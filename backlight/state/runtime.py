@@ -24,13 +24,9 @@ def open_record(name: str) -> LiveRecord:
 
 
 def peek(name: str) -> State | None:
-    """Read the newest record, shared or private, and create nothing. Under sudo, the user's counts too."""
-    uids = [os.geteuid()]
-    if uids == [0] and (uid := os.environ.get("SUDO_UID", "")).isdecimal():
-        uids.append(int(uid))
-    private = [path for uid in uids for path in paths.private_dirs(uid) if paths.is_private(path, uid)]
+    """Read the newest record, shared or private, and create nothing."""
     found: list[tuple[int, State]] = []
-    for directory in (paths.runtime_dir(), *private):
+    for directory in (paths.runtime_dir(), *paths.callers_private_dirs()):
         with suppress(OSError):
             fd = os.open(f"{directory}/{name}", os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
             try:

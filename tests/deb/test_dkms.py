@@ -42,7 +42,8 @@ dkms uninstall "backlight-stack/$(dpkg-deb --field "/mnt$package" Version)"
 report missing 400
 backlight check || true
 dkms autoinstall
-backlight install
+backlight apply
+echo "applied: $(realpath /sys/class/backlight/keys)"
 report mended 500
 
 dpkg --purge backlight-stack-dkms

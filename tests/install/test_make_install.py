@@ -93,7 +93,7 @@ def machine(tmp_path):
 
 @pytest.fixture
 def installed(machine):
-    """An install by the steps that the first release gave, under a strict umask."""
+    """An install by the steps that 0.1's manual gave, under a strict umask."""
     run(SYSTEM_PYTHON, "-m", "venv", machine.venv, umask=0o077)
     run(machine.venv / "bin/pip", "install", copy_checkout(machine.folder / "earlier"), umask=0o077)
     machine.link.parent.mkdir(parents=True)

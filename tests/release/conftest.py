@@ -1,6 +1,6 @@
 """These tests hold what each release promised to its users.
 
-They use only documented names, so all but test_second.py also pass on the first release, commit 1ffba8c. A
+They use only documented names, so all but test_0_*.py also pass on 0.1, commit 1ffba8c. A
 later release may add keys, flags and entities, so each test asks for at least the released ones. If one
 fails, mend the product and not the test.
 """

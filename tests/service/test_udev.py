@@ -48,7 +48,7 @@ def test_the_rules_alone_give_the_groups_every_bus(rig, add_rules):
 
 
 def test_the_service_gets_devices_that_other_groups_have_and_they_keep_them(service, rig):
-    """One of the system's rules sorts before the first release's, and one after."""
+    """One of the system's rules sorts before 0.1's, and one after."""
     rules = {
         "60-system.rules": 'SUBSYSTEM=="gpio", GROUP="dialout"\n'
         'SUBSYSTEM=="pwm", RUN+="/bin/chgrp -R guest /sys%p", RUN+="/bin/chmod -R g+w /sys%p"\n',

@@ -34,7 +34,7 @@ _REQUESTS_OF_A_WRITE = "open", "write", "close"  # we look at the clock once for
 
 def warn_unmounted(error: OSError) -> None:
     log.warning(
-        "no brightness files (%s); for them, install fuse3, run `modprobe fuse` and restart the daemon",
+        "no brightness files (%s); install fuse3, and run `sudo modprobe fuse` and `sudo backlight apply`",
         error.strerror,
     )
 
@@ -112,7 +112,7 @@ class Files:
                 self._read_on()
         except OSError as error:
             if error.errno != errno.ENOENT:  # ENOENT means that the request's sender was killed
-                log.warning("the brightness files were unmounted; restart the daemon to have them back")
+                log.warning("the brightness files were unmounted; `sudo backlight apply` brings them back")
                 self._daemon.loop.unwatch(self._fd)
 
     def _read_on(self) -> None:
@@ -127,7 +127,7 @@ class Files:
     def reload(self) -> None:
         self._load()
         if self._daemon.board.options.daemon.sys_class != self._sys_class:
-            log.warning("daemon.sys_class has changed; restart the daemon for that to take effect")
+            log.warning("daemon.sys_class has changed; run `sudo backlight apply` for that to take effect")
 
     def close(self) -> None:
         self._daemon.hooks.changed.remove(self._tree.changed)

@@ -1,4 +1,4 @@
-# Every key that the first release documents, with each form of a pin and each spelling of a value.
+# Every key that 0.1 documents, with each form of a pin and each spelling of a value.
 backlights:
   panel:
     chip: AW99703CSR

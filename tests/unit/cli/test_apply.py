@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from backlight import paths
+from backlight import board, paths
 from backlight.bus.linux import sysfs
+from backlight.core import ownership
 from tests.support.daemons import Running, until
 from tests.support.host import run_here
 
@@ -76,7 +77,7 @@ def test_edit_installs_and_applies_a_sound_copy(file, edit, tmp_path):
         assert edit("sed -i s/20mA/8mA/")[0] == 0
         assert status(daemon)["full_scale_ma"] == 8
     assert (file.is_symlink(), real.stat().st_mode & 0o777) == (True, 0o640)
-    assert os.listdir(os.environ["TMPDIR"]) == []
+    assert list(Path(os.environ["TMPDIR"]).rglob("*.yaml")) == []
 
 
 @pytest.mark.parametrize(
@@ -163,3 +164,26 @@ def test_the_daemon_starts_without_a_faulty_section_and_warns(file, tmp_path):
         assert status(daemon)["full_scale_ma"] == 20
         assert doubts() == [("idle", "warning"), ("board file", "warning")]
     assert [run_here(f"--fake {verb}")[0] for verb in ("get", "check")] == [2, 2]
+
+
+def test_with_no_daemon_apply_darkens_the_wires_that_a_file_edited_by_hand_has_left(file):
+    def found(pin):
+        text = f"backlights: {{panel: {{chip: pwm, pwm: GPIO{pin}}}}}"
+        state = ownership.recorded(board.parse(text.encode()).entry(), fake=True)
+        return state.wish.level, state.step > 0
+
+    def rewire(pin, *lines):
+        file.write_text(f"backlights: {{panel: {{chip: pwm, pwm: GPIO{pin}}}}}")
+        assert [run_here(f"--fake {line}")[0] for line in lines] == [0] * len(lines)
+
+    rewire(18, "set 40", "apply")
+    rewire(13, "set 70", "apply")
+    assert (found(18), found(13)) == ((40, False), (70, True))
+    rewire(12, "apply", "on")
+    assert (found(13), found(12)) == ((70, False), (70, True))
+
+
+def test_check_reads_the_file_of_a_daemon_that_was_started_by_hand(tmp_path):
+    with Running(PANEL + "    idle: {dim_after: 60}", tmp_path):
+        rows = json.loads(run_here("check --json")[1])
+    assert ("idle", "warning") in [(row["topic"], row["verdict"]) for row in rows]

@@ -1,4 +1,4 @@
-"""What the second release added for programs and board files."""
+"""What 0.2 added for programs and board files."""
 
 import json
 from pathlib import Path
