@@ -8,7 +8,7 @@ The public API is what __all__ lists, here and in backlight.testing.
 
 from backlight.errors import BacklightError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Backlight", "BacklightError", "Status", "Watch", "names", "open"]
 
 # The command's launcher lives in this package, so the rest, and even `typing`, is imported on first use.

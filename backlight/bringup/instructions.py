@@ -165,7 +165,8 @@ def board_file(draft: Draft, entry: Entry) -> str:
         head.append(
             "With `circuit:` keys (docs/reference/circuit.md), `backlight check` tests the parts too."
         )
-    offered = READY_TO_USE if entry.driver().scale.steps > 1 else _READY_WITHOUT_DIMMING
+    scale = getattr(entry.driver(), "scale", None)  # some drivers learn it from the device
+    offered = _READY_WITHOUT_DIMMING if scale and scale.steps == 1 else READY_TO_USE
     tail = [f"    # {key}: {text}" for key, text in offered.items() if not draft.given(key)]
     if tail:
         head.append("To use one of the keys at the end, remove the `# ` before it.")

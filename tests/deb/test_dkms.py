@@ -63,6 +63,7 @@ def test_dkms_builds_the_module_and_the_service_loads_it():
         "/updates/dkms/ubacklight.ko",
         "missing: 40 in /sys/class/backlight/keys",
         "ubacklight is installed, but missing from Linux",
+        "applied: /sys/devices/ubacklight/backlight/keys",
         "mended: 50 in /sys/devices/ubacklight/backlight/keys",
         "left: .",
     ):

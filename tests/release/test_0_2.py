@@ -1,14 +1,17 @@
 """What 0.2 added for programs and board files."""
 
+import dataclasses
 import json
 from pathlib import Path
 
 import pytest
 
 import backlight
+from backlight.bus import Line
+from backlight.schema import Group, key
 from backlight.testing import Rig
 
-BOARD = Path(__file__).parent / "boards/second-release.yaml"
+BOARD = Path(__file__).parent / "boards/keys-of-0.2.yaml"
 # Each backlight's chip, steps and full scale in mA, and its model's current in mA at level 50.
 RELEASED = {
     "touch": ("kernel", 255, None, 18.43),
@@ -56,3 +59,11 @@ def test_the_new_json(daemon, command):
     report = json.loads(command(f"--fake -b {BOARD} -d cell selftest --json").out)
     assert report.keys() >= {"tested", "pi", "kernel", "system", "versions", "board", "results"}
     assert report["results"][0].keys() >= {"verdict", "topic", "message", "remedy"}
+
+
+def test_a_plug_in_may_treat_its_settings_and_wires_as_dataclasses():
+    class Settings(Group):
+        count: int = key("count", int, default=2)
+
+    assert dataclasses.replace(Settings(), count=3) == Settings(count=3)
+    assert dataclasses.asdict(Line(17)) == {"offset": 17, "chip": None, "active_low": False}

@@ -9,6 +9,7 @@ import pytest
 from backlight.bus import PwmOutput
 from backlight.fake.models.aw9962e import AW9962E
 from tests.vm.inputs import TOUCH, plugging
+from tests.vm.monitor import plugged_into
 from tests.vm.rig import BOARD, wait_for
 
 README = (Path(__file__).parents[2] / "README.md").read_text()
@@ -22,7 +23,7 @@ def block(after, language="sh"):
 def type_in(rig, line, env=(), **options):
     """The guest has no sudo, so its part is played here."""
     user, sudo = ("root", SUDO) if line.startswith("sudo ") else ("pi", {})
-    return rig.run(["sh", "-c", line.removeprefix("sudo ")], user=user, env=sudo | dict(env), **options)
+    return rig.run(["sh", "-c", line.replace("sudo ", "")], user=user, env=sudo | dict(env), **options)
 
 
 def test_a_display_that_already_works(service, rig):
@@ -33,8 +34,7 @@ def test_a_display_that_already_works(service, rig):
             (display / "bl_power").read_text() == "0\n"
         )
 
-    package, first_light, install, edit = block("**On Raspberry Pi OS").splitlines()
-    assert package.startswith("make deb")  # tests/deb runs that
+    first_light, install, edit = block("**A Touch Display").splitlines()
     type_in(rig, first_light)
     assert (shown(), BOARD.exists()) == (29, False)
     type_in(rig, install)
@@ -48,9 +48,24 @@ def test_a_display_that_already_works(service, rig):
         wait_for(lambda: shown() == 29)
 
 
+def test_a_monitor(service, rig):
+    rig.load(reference=False)
+    modules, init, *rest = block("**An HDMI monitor").splitlines()
+    with plugged_into(rig) as monitor:
+        type_in(rig, modules)
+        keyboard, terminal = os.openpty()
+        with open(keyboard, "wb", buffering=0) as keys, open(terminal):
+            keys.write(b"\n")
+            type_in(rig, init, stdin=terminal, stderr=terminal)
+        for line in rest:
+            type_in(rig, line)
+        service.systemctl("stop")
+        assert monitor.luminance == 40
+
+
 def test_a_chip_that_you_wire_yourself_and_using_it(service, rig):
     leds = rig.attach(AW9962E(ctrl=PwmOutput(18), r_set_ohm=10, strings=1))
-    init, *rest = block("**For a chip").splitlines()
+    init, *rest = block("**A chip that you").splitlines()
     keyboard, terminal = os.openpty()
     with open(keyboard, "wb", buffering=0) as keys, open(terminal):
         keys.write(b"\n1\n\n20mA\n")  # the pin, the strings, no resistor yet, and the current
@@ -69,6 +84,6 @@ def test_a_chip_that_you_wire_yourself_and_using_it(service, rig):
         type_in(rig, line)
         currents_ma.append(leds.current_ma)
     assert currents_ma == pytest.approx([9.66, 8.15, 0, 0, 0], abs=0.02)
-    exec(block("A level is 0 to 100", "python"), {})
+    exec(block("**Your own program", "python"), {})
     assert leds.current_ma == pytest.approx(2.25, abs=0.02)
     assert rig.violations == []

@@ -18,6 +18,7 @@ from dataclasses import replace
 from unittest import mock
 
 import backlight
+from backlight import fields
 from backlight.api.direct import Direct
 from backlight.bringup.selftest import Observer, SelfTest
 from backlight.core.faults import HEALED_AFTER_S
@@ -170,7 +171,8 @@ def at_lines(actions):
         code = frame.f_code
         if code.co_filename.startswith(_FAKE) or frame.f_back.f_code.co_filename.startswith(_FAKE):
             return None  # it stands for the kernel and the chip
-        ours = code.co_filename.startswith(_PRODUCT)
+        # The fake bus hashes wires too, and fields.py changes nothing.
+        ours = code.co_filename.startswith(_PRODUCT) and code.co_filename != fields.__file__
         return on_line if ours and not code.co_flags & inspect.CO_GENERATOR else None
 
     before = sys.gettrace()

@@ -295,6 +295,11 @@ def test_the_only_display_is_not_named_since_its_name_may_change(run):
 @pytest.mark.parametrize("typed", [None, "\n"])
 def test_a_plain_pwm_input_needs_no_current(run, typed):
     out = run("init pwm", typed).out
-    assert "an unknown current" in out
+    assert "Note (current): it is not known" in out
     assert "dtoverlay=pwm,pin=18,func=2" in out
     assert written().driver().full_scale_ma is None
+
+
+def test_a_switched_backlight_is_offered_no_dimming(run):
+    text = run("init gpio -o -").out
+    assert ("off_after" in text, "dim_after" in text, "min_level" in text) == (True, False, False)

@@ -51,7 +51,7 @@ def test_no_command_invents_a_current(chip):
     now = json.loads(run("status --json")[1])
     assert (now["level"], now["current_ma"], now["full_scale_ma"]) == (40, None, None)
     assert "mA" not in run("status")[1]
-    assert "not known" in run("check")[1]
+    assert ("not known" in run("check")[1]) == (chip == "pwm")  # only that one can be told its current
     status, report, _ = run("selftest")
     assert (status, "mA" in report) == (0, False)
     assert run("selftest --inject open")[0] == 1
