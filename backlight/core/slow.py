@@ -22,6 +22,7 @@ from backlight.state import Seen
 PAUSE_NS = 250_000_000  # changes that come closer together than this are one drag of a slider
 PROMPT_WRITES = 3  # the first writes of a drag are made at once
 DRAG_NS = 1_000_000_000  # the later ones wait for a pause, or for this long
+BACK_OFF_NS = 1_000_000_000  # each write that was not kept puts the next try off by this long
 
 _NOT_KEPT = Concern(
     "it answers, but does not keep what is written",
@@ -149,12 +150,17 @@ class SlowChip(Chip):
     def shows(self, decision: Decision) -> bool:
         """A standby that is not ours is left alone, and so is a device that writing would only wear out."""
         step, seen, target = self._state.step, self._state.seen, self.step_for(decision)
-        if self._futile_writes >= TRIES or step == target:
+        if step == target or (self._futile_writes >= TRIES and not self.is_owed_a_try()):
             return True
         if step is None or seen is None or not (target and seen.on):
             return False
         chosen = step == seen.outside_step == self._levels.nearest(decision.output)
         return chosen or seen.parked_step == self._driver.reachable(target)
+
+    def is_owed_a_try(self) -> bool:
+        """Say whether someone has touched an input since we gave up writing, and so may be in the dark."""
+        idle, due_ns = self._state.conditions.idle, self._written_ns + self._futile_writes * BACK_OFF_NS
+        return self._futile_writes >= TRIES and idle is not None and idle.since_ns >= due_ns
 
     def doubts(self, decision: Decision) -> Iterator[Concern]:
         if self.trouble:

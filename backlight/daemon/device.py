@@ -81,7 +81,10 @@ class Device:
                 if ration.moves(conditions) and self.defers(partial(self.update, fade_s)):
                     return
                 ration.spend(conditions)
+            idle_before = self.controller.state.conditions.idle
             self._run(self.controller, lambda controller, _: controller.update(conditions, fade_ns))
+            if self._queue and conditions.idle != idle_before and self._queue.chip.is_owed_a_try():
+                self._health_timer.start(0)
 
     def defers(self, request: Callable[[], object]) -> bool:
         """Return True if a slow device must be read first. `request` is then called once that is done."""

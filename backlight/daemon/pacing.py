@@ -27,19 +27,19 @@ class Queue:
 
     def __init__(self, chip: Chip) -> None:
         assert isinstance(chip, SlowChip)
-        self._chip = chip
+        self.chip = chip
         self._requests: deque[Callable[[], object]] = deque()
         self._releasing = False
 
     def takes(self, request: Callable[[], object]) -> bool:
         """Return False if the request may go ahead now. Otherwise release() will call it."""
-        if self._releasing or not (self._chip.consult() or self._requests):
+        if self._releasing or not (self.chip.consult() or self._requests):
             return False
         self._requests.append(request)
         return True
 
     def release(self, *, closing: bool = False) -> None:
-        if closing or not self._chip.is_consulting():
+        if closing or not self.chip.is_consulting():
             self._releasing = True
             try:
                 while self._requests:

@@ -47,6 +47,7 @@ class Ddc(SlowDriver[Settings]):
         super().__init__(settings)
         self.has_standby = settings.standby
         self._maximum, self._has_power_mode, self._at_floor = STEPS, True, False
+        self._unconfirmed: int | None = None  # the luminance last written, until the monitor is seen awake
 
     def model(self) -> "Model":
         from backlight.fake.models import ddc
@@ -70,13 +71,16 @@ class Ddc(SlowDriver[Settings]):
         if not (luminance and luminance.maximum):
             cause = f"{self.settings.wire} offers no brightness over DDC/CI"
             raise HardwareError(cause, "switch off HDR and any automatic brightness in its menu")
-        self._maximum = luminance.maximum
+        if self._unconfirmed not in (None, luminance.value) and (yield from self._says_it_sleeps()):
+            raise HardwareError(f"{self.settings.wire} is asleep", "wake it")
+        self._maximum, self._unconfirmed = luminance.maximum, None
         step = self._step(luminance.value)
         self._at_floor = not (step or self.has_standby)
         return step
 
     def store(self, step: int) -> Talk[None]:
-        yield from self._link.set(LUMINANCE, self._luminance(step))
+        self._unconfirmed = self._luminance(step)
+        yield from self._link.set(LUMINANCE, self._unconfirmed)
 
     def reachable(self, step: int) -> int:
         return self._step(self._luminance(step))
@@ -91,6 +95,12 @@ class Ddc(SlowDriver[Settings]):
                 if (yield from self._is_on()):
                     return
             yield WAKING_POLL_NS
+
+    def _says_it_sleeps(self) -> Talk[bool]:
+        """Some monitors answer in their sleep, and ignore writes. Some never answer about the power mode."""
+        with suppress(HardwareError):
+            return not (self.has_standby or (yield from self._is_on()))
+        return False
 
     def _is_on(self) -> Talk[bool]:
         mode = yield from self._link.get(POWER_MODE)

@@ -27,6 +27,7 @@ class DdcMonitor(Model):
         # The habits of some monitors
         self.loses = 0  # it acknowledges and ignores this many writes
         self.features = {0x10, 0xD6}
+        self.denies = True  # it says that it lacks any other feature; if not, it says nothing
         self.repeats_address = False  # a reply starts with 6E twice
         self.in_standby = "answers"  # or it is "mute" but for power on, or "deaf", or "wakes" at a read
         self.waking_ns = 0  # it is deaf for this long after standby
@@ -74,6 +75,8 @@ class DdcMonitor(Model):
     def _get(self, feature: int) -> None:
         self.reads += 1
         if self.power_mode != 1 and self.in_standby == "mute":
+            return
+        if feature not in self.features and not self.denies:
             return
         if self.in_standby == "wakes":
             self.power_mode = 1

@@ -90,6 +90,45 @@ def test_it_catches_up_after_sleep_with_one_line_in_the_log(panel, caplog):
     assert model.reads == reads
 
 
+def test_a_monitor_that_answers_in_its_sleep_catches_up_when_it_wakes(panel, caplog):
+    touch = panel.plug()
+    model = boot(panel, "idle: {off_after: 2min}")
+    panel.run(200)
+    model.power_mode, model.writes = 4, 0
+    touch.tap()
+    panel.run(60)
+    assert "is asleep" in panel.ask("status")[0]
+    assert [record.levelname for record in caplog.records].count("ERROR") == 1
+    model.power_mode = 1
+    panel.run(4)
+    assert (model.luminance, model.writes) == (50, 2)
+
+
+@pytest.mark.parametrize("keys", ["idle: {dim_after: 2min}", "standby: true, idle: {off_after: 2min}"])
+def test_a_tap_brings_the_light_back_after_the_daemon_has_given_up(panel, keys):
+    touch = panel.plug()
+    model = boot(panel, keys)
+    panel.run(200)
+    model.loses = 10**6
+    touch.tap()
+    panel.run(30)
+    model.loses = 0
+    touch.tap()
+    panel.run(1)
+    assert (model.lit, model.luminance) == (True, 50)
+
+
+def test_an_hour_of_taps_does_not_wear_out_a_monitor_that_keeps_nothing(panel):
+    touch = panel.plug()
+    model = boot(panel, "idle: {off_after: 2min}")
+    panel.run(200)
+    model.loses, model.writes = 10**6, 0
+    for _ in range(1800):
+        touch.tap()
+        panel.run(2)
+    assert 3 < model.writes <= 150
+
+
 def test_a_standby_that_is_not_ours_is_no_off_and_is_left_alone(panel):
     model = boot(panel, "standby: true")
     model.power_mode = 4

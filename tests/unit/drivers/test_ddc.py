@@ -50,9 +50,10 @@ def test_a_fade_is_one_write():
 
 
 @pytest.mark.parametrize("lost", [1, 2])
-def test_a_lost_write_is_made_again(lost):
+@pytest.mark.parametrize(("features", "denies"), [({0x10, 0xD6}, True), ({0x10}, True), ({0x10}, False)])
+def test_a_lost_write_is_made_again(lost, features, denies):
     with Bench("ddc") as bench:
-        bench.chip.loses = lost
+        bench.chip.loses, bench.chip.features, bench.chip.denies = lost, features, denies
         bench.light.set(40)
         assert (bench.chip.luminance, bench.chip.writes) == (40, lost + 1)
 
