@@ -77,6 +77,7 @@ class Driver(ABC, Generic[S]):
     separate_strings: tuple[int, ...] = ()  # the strings that light_only() can show alone
     sense_ohm: float | None = None  # R_SET's voltage over a string's current, if the one follows the other
     clock: Clock
+    hurried = False  # the core sets this in the daemon, where all else waits while the chip is opened
     wake_ns: int | None = None  # apply() sets this if it needs wake() to be called then, to finish its work
 
     def __init__(self, settings: S) -> None:

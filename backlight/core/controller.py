@@ -64,7 +64,7 @@ class Controller:
         """Take the chip as it is. If something else has moved it, the wish follows, unless `trust_record`."""
         try:
             with self._named_errors():
-                self.driver.clock = self.clock
+                self.driver.clock, self.driver.hurried = self.clock, trust_record
                 self.driver.claim(self.buses)
                 options, scale = self.entry.options, self.driver.scale
                 self.levels = Levels(

@@ -8,7 +8,7 @@ standby are facts about the device, and change no wish.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 from backlight.core.activity import Fade
@@ -23,10 +23,16 @@ PAUSE_NS = 250_000_000  # changes that come closer together than this are one dr
 PROMPT_WRITES = 3  # the first writes of a drag are made at once
 DRAG_NS = 1_000_000_000  # the later ones wait for a pause, or for this long
 BACK_OFF_NS = 1_000_000_000  # each write that was not kept puts the next try off by this long
+BRIEF_NS = 350_000_000  # the daemon's loop waits no longer than this as it opens or closes the device
+GLANCE_NS = 50_000_000  # a write that is held back looks this often at whether it may go
 
 _NOT_KEPT = Concern(
     "it answers, but does not keep what is written",
     "switch off any picture mode or automatic brightness in its menu",
+)
+_TOO_SLOW = Concern(
+    "it was too slow to wait for at a start, a reload or a stop",
+    "a running daemon tries again by itself",
 )
 
 
@@ -67,14 +73,30 @@ class SlowChip(Chip):
             self._note_trouble(error)
             raise
 
+    def hurry(self) -> None:
+        """The daemon is closing the device. What is left undone stays in the wish, for the next opening."""
+        self._drag_writes = 0
+        if self._talk:
+            self._talk = self._briefly(self._talk, self._now_ns())
+
+    def _briefly(self, talk: Talk[None], start_ns: int) -> Talk[None]:
+        with closing(talk):
+            for wait_ns in talk:
+                if self._now_ns() + wait_ns > start_ns + BRIEF_NS:
+                    self._state.step, self.trouble = None, HardwareError(*_TOO_SLOW)
+                    return
+                yield wait_ns
+
     def _note_trouble(self, error: Exception) -> None:
         self.trouble = error if isinstance(error, HardwareError) else HardwareError(str(error), "see `dmesg`")
 
     # Reading
 
     def adopt(self, memory: Memory, decision: Decision) -> list[Change]:
-        news = self.look()
-        self.noted()
+        if not self._is_left_alone():
+            talk = self._read_buttons()
+            self._driver.finish(self._briefly(talk, self._now_ns()) if self._driver.hurried else talk)
+        news, self._news = self._news, None
         if self.trouble:
             self.unread = UnreadableError(self.trouble.cause, self.trouble.remedy)
         return news or []
@@ -197,7 +219,7 @@ class SlowChip(Chip):
         while (step := self._wanted) is not None:
             wait_ns = min(self._stirred_ns + PAUSE_NS, self._written_ns + DRAG_NS) - self._now_ns()
             if wait_ns > 0 and self.holds_back():
-                yield wait_ns
+                yield min(wait_ns, GLANCE_NS)
                 continue
             if step or not self._driver.has_standby:
                 yield from self._set(step)

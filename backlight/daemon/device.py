@@ -271,6 +271,8 @@ class Device:
 
             self._queue = Queue(controller.chip)
             self._ration = Ration(controller, self._loop, partial(self.update, 0))
+            if trouble := self._trouble():
+                raise trouble  # so that it is read again before it is written
 
     def _watch_other_programs(self, controller: Controller) -> None:
         try:
@@ -302,8 +304,8 @@ class Device:
 
     def close(self, last: Callable[[Controller], object] = lambda controller: None) -> None:
         """A fade jumps to its end and a flash stops; the light stays on. check_health() opens it again."""
-        if self._queue and self._ration:
-            self._queue.release(closing=True)
+        if (queue := self._queue) and self._ration:
+            queue.release(closing=True)
             self._ration.close()
             self._queue = self._ration = None
         for timer in (self._tick_timer, self._health_timer, self._rearm_timer):
@@ -319,7 +321,11 @@ class Device:
                 last(controller)
                 if controller.busy:
                     controller.restore()
+                    if queue:
+                        queue.chip.hurry()
                     controller.settle()
+                    if trouble := controller.chip.trouble:
+                        raise trouble.about(self.name)
             except BacklightError as error:
                 log.error("%s", failure := error)
             self._save(controller)

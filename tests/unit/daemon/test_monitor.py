@@ -49,6 +49,53 @@ def test_no_wait_holds_up_the_loop(tmp_path):
     assert (model.luminance, model.lit, model.violations) == (40, True, [])
 
 
+def held_s(daemon, action):
+    start_ns = daemon.rig.clock.now_ns()
+    action()
+    return (daemon.rig.clock.now_ns() - start_ns) / 1e9
+
+
+@pytest.mark.parametrize("stops", [False, True])
+@pytest.mark.parametrize(("habit", "value"), [("loses", 10**6), ("waking_ns", 2 * 10**9), ("locked", True)])
+def test_a_reload_or_a_stop_leaves_a_slow_change_to_the_next_opening(panel, stops, habit, value):
+    model, daemon = boot(panel, "standby: true"), panel.virtual
+    panel.ask("off")
+    panel.run(1)
+    setattr(model, habit, value)
+    answers = send(daemon, "set 70")
+    panel.run(0.5)
+    if stops:
+        assert held_s(daemon, daemon.daemon.close) < 0.5
+        assert held_s(daemon, panel.restart) < 0.5
+    else:
+        assert held_s(daemon, lambda: daemon.reload(monitor("standby: true", "min_level: 5"))) < 0.8
+    assert ["too slow" in answer for answer in answers] == [True]
+    setattr(model, habit, 0)
+    panel.run(10)
+    assert (model.lit, model.luminance) == (True, 70)
+
+
+def test_a_reload_waits_for_no_lock_and_then_follows_what_its_holder_set(panel):
+    model, daemon = boot(panel), panel.virtual
+    model.locked = True
+    assert held_s(daemon, lambda: daemon.reload(monitor("min_level: 5"))) < 0.5
+    panel.run(0.5)
+    model.luminance, model.locked = 20, False
+    panel.run(4)
+    assert (panel.ask("get"), model.luminance, model.writes) == (["ok 20"], 20, 0)
+
+
+@pytest.mark.parametrize("standby", ["false", "true"])
+@pytest.mark.parametrize("lines", [["set 70"], ["off", "set 70"], [f"set {n}" for n in range(65, 71)]])
+def test_a_stop_finishes_a_change_on_a_monitor_that_works(panel, caplog, standby, lines):
+    model, daemon = boot(panel, f"standby: {standby}"), panel.virtual
+    for line in lines[:-1]:
+        daemon.ask(line)
+    answers = send(daemon, lines[-1])
+    assert held_s(daemon, daemon.daemon.close) < 0.5
+    assert (answers, model.lit, model.luminance, "ERROR" in caplog.text) == (["ok"], True, 70, False)
+
+
 def test_at_rest_it_is_never_disturbed_and_a_request_follows_its_buttons(panel):
     model = boot(panel)
     model.luminance = 70

@@ -161,6 +161,14 @@ def test_it_waits_for_another_programs_lock_but_not_for_ever():
         assert bench.chip.luminance == 60
 
 
+def test_with_no_daemon_the_first_reading_waits_for_the_lock_too():
+    with Bench("ddc", level=40) as bench:
+        bench.chip.locked = True
+        bench.at(20, lambda: setattr(bench.chip, "locked", False))
+        bench.reopen()
+        assert bench.light.level == 40
+
+
 def test_a_stuck_bus_is_tried_once_and_then_left_alone():
     with Bench("ddc", level=40) as bench:
         bench.bus.refuse(100, error=errno.ETIMEDOUT)
