@@ -23,6 +23,7 @@ PAUSE_NS = 250_000_000  # changes that come closer together than this are one dr
 PROMPT_WRITES = 3  # the first writes of a drag are made at once
 DRAG_NS = 1_000_000_000  # the later ones wait for a pause, or for this long
 BACK_OFF_NS = 1_000_000_000  # each write that was not kept puts the next try off by this long
+ROUNDING = 0.05  # a device that stays nearer to a step than this share of its range is taken to round
 BRIEF_NS = 350_000_000  # the daemon's loop waits no longer than this as it opens or closes the device
 GLANCE_NS = 50_000_000  # a write that is held back looks this often at whether it may go
 
@@ -52,6 +53,8 @@ class SlowChip(Chip):
         self._drag_writes = 0
         self._futile_writes = 0  # since the reading last changed
         self._failed_step: int | None = None  # until the controller has taken its way back
+        step, reading = self._state.step, self._state.seen and self._state.seen.parked_step
+        self._kept = (step, reading) if step and reading else None  # the last step set, and how it read back
 
     # The talk
 
@@ -177,7 +180,11 @@ class SlowChip(Chip):
         if step is None or seen is None or not (target and seen.on):
             return False
         chosen = step == seen.outside_step == self._levels.nearest(decision.output)
-        return chosen or seen.parked_step == self._driver.reachable(target)
+        return chosen or self._is_on_step(seen.parked_step, target)
+
+    def _is_on_step(self, reading: int | None, step: int) -> bool:
+        """A device may round, so the way in which the step last read back will do too."""
+        return reading == self._driver.reachable(step) or (step, reading) == self._kept
 
     def is_owed_a_try(self) -> bool:
         """Say whether someone has touched an input since we gave up writing, and so may be in the dark."""
@@ -230,19 +237,24 @@ class SlowChip(Chip):
                 self._wanted, self._state.step = None, step
 
     def _set(self, step: int) -> Talk[None]:
-        reading: int | None
         reading = before = yield from self._awake_reading()
-        tries = 0
-        while reading == before != self._driver.reachable(step):  # any change will do, as a device may round
-            if (tries := tries + 1) > TRIES:
-                self._state.seen = Seen(True, reading)
-                raise HardwareError(*_NOT_KEPT)
-            self._state.seen = Seen(True, None)
-            yield from self._write(self._driver.store(step))
-            if (reading := (yield from self._read())) is None:
-                raise HardwareError("it went into standby", "run `backlight on`")
-            self._stirred_ns = self._now_ns()
+        for _ in range(TRIES):
+            if reading == before and not self._is_on_step(reading, step):  # any change shows that it obeyed
+                reading = yield from self._store(step)
         self._state.seen = Seen(True, reading)
+        is_near = abs(reading - step) < ROUNDING * self._driver.scale.steps
+        if reading == before and not (is_near or self._is_on_step(reading, step)):
+            raise HardwareError(*_NOT_KEPT)
+        self._kept = step, reading
+
+    def _store(self, step: int) -> Talk[int]:
+        """Write the step once, and return how it reads back."""
+        self._state.seen = Seen(True, None)
+        yield from self._write(self._driver.store(step))
+        if (reading := (yield from self._read())) is None:
+            raise HardwareError("it went into standby", "run `backlight on`")
+        self._stirred_ns = self._now_ns()
+        return reading
 
     def _awake_reading(self) -> Talk[int]:
         """In standby a device may answer nothing, and yet obey the command that ends it."""

@@ -26,6 +26,7 @@ class DdcMonitor(Model):
         self.locked = False  # another program is in the middle of an exchange
         # The habits of some monitors
         self.loses = 0  # it acknowledges and ignores this many writes
+        self.rounds_to = 1  # it keeps the nearest multiple of this
         self.features = {0x10, 0xD6}
         self.denies = True  # it says that it lacks any other feature; if not, it says nothing
         self.repeats_address = False  # a reply starts with 6E twice
@@ -102,7 +103,7 @@ class DdcMonitor(Model):
                 self._deaf_until_ns = self._now_ns + self.waking_ns
             self.power_mode = value
         elif self.power_mode == 1:
-            self.luminance = value
+            self.luminance = round(value / self.rounds_to) * self.rounds_to
         self._changed()
 
     def _answers(self) -> bool:

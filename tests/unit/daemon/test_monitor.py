@@ -116,6 +116,17 @@ def test_a_drag_of_two_seconds_is_a_few_writes(panel, waits):
     assert (model.luminance, model.writes <= 6) == (100, True)
 
 
+def test_a_monitor_that_rounds_is_not_written_again_after_a_repeat_or_a_sleep(panel):
+    model = boot(panel)
+    model.rounds_to = 5
+    assert [panel.ask("set 43") for _ in range(3)] == [["ok"]] * 3
+    model.inject("asleep")
+    panel.ask("status")
+    model.repair()
+    panel.run(10)
+    assert (panel.ask("get"), model.luminance, model.writes) == (["ok 43"], 45, 1)
+
+
 def test_separate_commands_are_each_on_the_monitor_when_they_are_answered(panel):
     model = boot(panel)
     for level in range(10, 100, 10):

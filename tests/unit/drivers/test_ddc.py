@@ -42,6 +42,20 @@ def test_levels_span_the_monitors_own_range_and_a_repeat_writes_nothing(maximum,
         assert bench.chip.writes == 3
 
 
+@pytest.mark.parametrize("notice", [Bench.reopen, lambda bench: None])
+@pytest.mark.parametrize(("level", "shown", "writes"), [(43, 45, 1), (41, 40, 3)])
+def test_a_repeat_writes_nothing_to_a_monitor_that_rounds(notice, level, shown, writes):
+    with Bench("ddc", level=40) as bench:
+        bench.chip.rounds_to, bench.chip.writes = 5, 0
+        for _ in range(3):
+            bench.light.set(level)
+            assert (bench.light.level, bench.chip.luminance, bench.chip.writes) == (level, shown, writes)
+            notice(bench)
+        bench.chip.luminance = 20
+        bench.light.set(level)
+        assert bench.chip.luminance == shown
+
+
 def test_a_fade_is_one_write():
     with Bench("ddc") as bench:
         bench.light.set(80, fade=5)
@@ -66,11 +80,12 @@ def test_a_write_that_cannot_be_read_back_is_undone():
         assert (bench.light.level, bench.chip.luminance, bench.chip.writes) == (60, 60, 3)
 
 
-def test_a_monitor_that_keeps_nothing_is_an_error_after_three_writes():
+@pytest.mark.parametrize("level", [40, "+5%"])
+def test_a_monitor_that_keeps_nothing_is_an_error_after_three_writes(level):
     with Bench("ddc", level=60) as bench:
         bench.chip.loses, bench.chip.writes = 100, 0
         with pytest.raises(HardwareError, match="does not keep what is written; switch off any picture mode"):
-            bench.light.set(40)
+            bench.light.set(level)
         assert (bench.light.level, bench.chip.writes) == (60, 3)
 
 
