@@ -218,9 +218,7 @@ class SlowChip(Chip):
         return Fade(target, self._now_ns())
 
     def holds_back(self) -> bool:
-        return (
-            self._drag_writes >= PROMPT_WRITES and bool(self._wanted and self._reading) and not self.trouble
-        )
+        return self._drag_writes >= PROMPT_WRITES and self._wanted is not None and not self.trouble
 
     def _moves(self) -> Talk[None]:
         while (step := self._wanted) is not None:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from backlight.board import Entry
-from backlight.core.commands import Change, Command, Off, ReturnTo, Start, Switch
+from backlight.core.commands import Command, Off, ReturnTo, Set, Start, Switch, WriteBrightness
 from backlight.core.controller import REFUSALS, Controller
 from backlight.core.status import Status
 from backlight.daemon.hooks import Automatic, Explanation, Hooks, Readings
@@ -31,7 +31,8 @@ Done = Callable[[BacklightError | None], object]
 
 def _is_waited_for(command: Command | None, controller: Controller) -> bool:
     """A slider that waited for each level could send no newer one to replace it."""
-    return not (isinstance(command, Switch) or (isinstance(command, Change) and controller.chip.holds_back()))
+    is_dragged = controller.chip.holds_back() and isinstance(command, Set | WriteBrightness)
+    return not (is_dragged or isinstance(command, Switch))
 
 
 class Device:

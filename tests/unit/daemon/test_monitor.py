@@ -38,6 +38,7 @@ def test_no_wait_holds_up_the_loop(tmp_path):
     clock, model = daemon.rig.clock, daemon.rig.model()
     model.waking_ns, model.loses = 10**9, 1
     for line in ("set 30", "off", "set +10%", "status"):
+        daemon.run(0.3)  # or they would count as a drag
         answers, longest_ns = send(daemon, line), 0
         while not answers:
             clock.sleep_ns(daemon.loop.next_ns() - clock.now_ns())
@@ -114,6 +115,24 @@ def test_a_drag_of_two_seconds_is_a_few_writes(panel, waits):
         panel.run(0.02)
     panel.run(0.5)
     assert (model.luminance, model.writes <= 6) == (100, True)
+
+
+@pytest.mark.parametrize(("standby", "most"), [("false", 8), ("true", 12)])
+@pytest.mark.parametrize("last", [0, 50])
+def test_a_drag_that_keeps_touching_0_is_a_few_writes_too(panel, standby, most, last):
+    model = boot(panel, f"standby: {standby}")
+    for level in [50 - last, last] * 20:
+        send(panel.virtual, f"set {level}")
+        panel.run(0.1)
+    panel.run(0.5)
+    assert (model.luminance * model.lit, model.writes <= most) == (last, True)
+
+
+def test_an_off_straight_after_a_drag_is_on_the_monitor_when_it_is_answered(panel):
+    model = boot(panel, "standby: true")
+    for level in range(60, 70):
+        panel.virtual.ask(f"set {level}")
+    assert (panel.virtual.ask("off"), model.lit) == (["ok"], False)
 
 
 def test_a_monitor_that_rounds_is_not_written_again_after_a_repeat_or_a_sleep(panel):
@@ -248,6 +267,25 @@ def test_the_worst_day_of_light_stays_within_the_ration(panel, monkeypatch, more
     panel.light(999)
     panel.run(1900)
     assert model.luminance == pytest.approx(90, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "away_s", "writes"),
+    [
+        ("idle: {dim_after: 2min, off_after: 10min}", 130, 2),
+        ("idle: {dim_after: 2min, off_after: 10min}", 610, 3),
+        ("standby: true, idle: {dim_after: 2min, off_after: 10min}", 610, 5),
+        ("standby: true, idle: {off_after: 10min}", 610, 3),
+    ],
+)
+def test_each_return_from_idle_costs_the_writes_that_the_manual_gives(panel, keys, away_s, writes):
+    touch = panel.plug()
+    model = boot(panel, keys)
+    for _ in range(3):
+        panel.run(away_s)
+        touch.tap()
+        panel.run(1)
+    assert (model.lit, model.luminance, model.writes) == (True, 50, 3 * writes)
 
 
 @pytest.mark.parametrize(("fade", "most"), [("20s", 1), ("1h", 9)])
