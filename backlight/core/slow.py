@@ -7,7 +7,7 @@ A step that differs from the one that we last saw was set with the buttons, whic
 standby are facts about the device, and change no wish.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from typing import Any
 
@@ -37,6 +37,51 @@ _TOO_SLOW = Concern(
 )
 
 
+class _Wear:
+    """Counts the writes, and says when the device can be spared one."""
+
+    def __init__(self, now_ns: Callable[[], int]) -> None:
+        self._now_ns = now_ns
+        self._drag_writes = 0
+        self._futile_writes = 0  # since the device last moved, or was where we wanted it
+        self._written_ns = self._stirred_ns = -DRAG_NS
+
+    def begin_write(self) -> None:
+        self._written_ns = self._now_ns()
+
+    def count_write(self) -> None:
+        self._drag_writes += 1
+        self._futile_writes += 1
+
+    # A drag
+
+    def stir(self) -> None:
+        self._stirred_ns = self._now_ns()
+
+    def has_paused(self) -> bool:
+        return self._now_ns() - self._stirred_ns >= PAUSE_NS
+
+    def end_drag(self) -> None:
+        self._drag_writes = 0
+
+    def is_long_drag(self) -> bool:
+        return self._drag_writes >= PROMPT_WRITES
+
+    def drag_wait_ns(self) -> int:
+        return min(self._stirred_ns + PAUSE_NS, self._written_ns + DRAG_NS) - self._now_ns()
+
+    # Writes that are not kept
+
+    def note_progress(self) -> None:
+        self._futile_writes = 0
+
+    def is_futile(self) -> bool:
+        return self._futile_writes >= TRIES
+
+    def next_try_ns(self) -> int:
+        return self._written_ns + self._futile_writes * BACK_OFF_NS
+
+
 class SlowChip(Chip):
     """In `state.seen`, `on` is false while the device is in a standby of ours."""
 
@@ -49,9 +94,8 @@ class SlowChip(Chip):
         self._wanted: int | None = None
         self._news: list[Change] | None = None
         self._reading: int | None = None  # the last; None is standby
-        self._read_ns = self._written_ns = self._stirred_ns = -DRAG_NS
-        self._drag_writes = 0
-        self._futile_writes = 0  # since the reading last changed
+        self._fresh_until_ns = 0  # until then, a move need not read it again
+        self._wear = _Wear(self._now_ns)
         self._failed_step: int | None = None  # until the controller has taken its way back
         step, reading = self._state.step, self._state.seen and self._state.seen.parked_step
         self._kept = (step, reading) if step and reading else None  # the last step set, and how it read back
@@ -78,7 +122,7 @@ class SlowChip(Chip):
 
     def hurry(self) -> None:
         """The daemon is closing the device. What is left undone stays in the wish, for the next opening."""
-        self._drag_writes = 0
+        self._wear.end_drag()
         if self._talk:
             self._talk = self._briefly(self._talk, self._now_ns())
 
@@ -162,20 +206,23 @@ class SlowChip(Chip):
         state.step, state.seen = None if below_every_step else step, seen
 
     def _read(self) -> Talk[int | None]:
-        self._read_ns = -DRAG_NS
+        self._fresh_until_ns = 0
         step = yield from self._driver.fetch()
         if step != self._reading:
-            self._futile_writes = 0
-        self._reading, self._read_ns, self.trouble, self.unread = step, self._now_ns(), None, None
+            self._wear.note_progress()
+        self._reading, self._fresh_until_ns = step, self._now_ns() + PAUSE_NS
+        self.trouble = self.unread = None
         return step
 
     def _recent_reading(self) -> Talk[int | None]:
-        return self._reading if self._now_ns() - self._read_ns < PAUSE_NS else (yield from self._read())
+        return self._reading if self._now_ns() < self._fresh_until_ns else (yield from self._read())
+
+    # Whether it needs a write
 
     def shows(self, decision: Decision) -> bool:
         """A standby that is not ours is left alone, and so is a device that writing would only wear out."""
         step, seen, target = self._state.step, self._state.seen, self.step_for(decision)
-        if step == target or (self._futile_writes >= TRIES and not self.is_owed_a_try()):
+        if step == target or (self._wear.is_futile() and not self.is_owed_a_try()):
             return True
         if step is None or seen is None or not (target and seen.on):
             return False
@@ -188,13 +235,13 @@ class SlowChip(Chip):
 
     def is_owed_a_try(self) -> bool:
         """Say whether someone has touched an input since we gave up writing, and so may be in the dark."""
-        idle, due_ns = self._state.conditions.idle, self._written_ns + self._futile_writes * BACK_OFF_NS
-        return self._futile_writes >= TRIES and idle is not None and idle.since_ns >= due_ns
+        idle = self._state.conditions.idle
+        return self._wear.is_futile() and idle is not None and idle.since_ns >= self._wear.next_try_ns()
 
     def doubts(self, decision: Decision) -> Iterator[Concern]:
         if self.trouble:
             yield Concern(self.trouble.cause, self.trouble.remedy)
-        elif self._futile_writes >= TRIES:
+        elif self._wear.is_futile():
             yield _NOT_KEPT
         elif not self._is_talking():
             yield from super().doubts(decision)
@@ -207,9 +254,10 @@ class SlowChip(Chip):
             self.frame(step)
 
     def frame(self, step: int) -> None:
-        if (now_ns := self._now_ns()) - self._stirred_ns >= PAUSE_NS and not self._is_talking():
-            self._drag_writes = 0
-        self._wanted, self._stirred_ns, self._state.step = step, now_ns, None
+        if self._wear.has_paused() and not self._is_talking():
+            self._wear.end_drag()
+        self._wear.stir()
+        self._wanted, self._state.step = step, None
         if not self._is_talking():
             self._begin(self._moves())
 
@@ -218,19 +266,19 @@ class SlowChip(Chip):
         return Fade(target, self._now_ns())
 
     def holds_back(self) -> bool:
-        return self._drag_writes >= PROMPT_WRITES and self._wanted is not None and not self.trouble
+        return self._wear.is_long_drag() and self._wanted is not None and not self.trouble
 
     def _moves(self) -> Talk[None]:
         while (step := self._wanted) is not None:
-            wait_ns = min(self._stirred_ns + PAUSE_NS, self._written_ns + DRAG_NS) - self._now_ns()
-            if wait_ns > 0 and self.holds_back():
+            if self.holds_back() and (wait_ns := self._wear.drag_wait_ns()) > 0:
                 yield min(wait_ns, GLANCE_NS)
                 continue
             if step or not self._driver.has_standby:
                 yield from self._set(step)
             else:
                 yield from self._rest()
-            self._futile_writes, self.trouble = 0, None
+            self._wear.note_progress()
+            self.trouble = None
             if self._wanted == step:
                 self._wanted, self._state.step = None, step
 
@@ -251,7 +299,7 @@ class SlowChip(Chip):
         yield from self._write(self._driver.store(step))
         if (reading := (yield from self._read())) is None:
             raise HardwareError("it went into standby", "run `backlight on`")
-        self._stirred_ns = self._now_ns()
+        self._wear.stir()  # a slider that waits for each answer has not paused meanwhile
         return reading
 
     def _awake_reading(self) -> Talk[int]:
@@ -287,13 +335,13 @@ class SlowChip(Chip):
             self._state.seen = Seen(False, reading)
             with suppress(*FAILURES):
                 yield from self._write(self._driver.switch(False))
-        self._reading, self._read_ns = None, -DRAG_NS
+        self._reading, self._fresh_until_ns = None, 0
         self._state.seen = (self._state.seen or Seen(False, None))._replace(on=False)
 
     def _write(self, talk: Talk[None]) -> Talk[None]:
         """The record comes first, so that after a kill the next owner takes no write of ours for a button."""
-        self._read_ns, self._written_ns = -DRAG_NS, self._now_ns()
+        self._fresh_until_ns = 0
+        self._wear.begin_write()
         self._record.write(self._state)
         yield from talk
-        self._drag_writes += 1
-        self._futile_writes += 1
+        self._wear.count_write()
