@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from backlight.board import Entry
-from backlight.core.commands import Change, Command, Off, ReturnTo, Start, Switch
+from backlight.core.commands import Command, Off, ReturnTo, Set, Start, Switch, WriteBrightness
 from backlight.core.controller import REFUSALS, Controller
 from backlight.core.status import Status
 from backlight.daemon.hooks import Automatic, Explanation, Hooks, Readings
@@ -31,7 +31,8 @@ Done = Callable[[BacklightError | None], object]
 
 def _is_waited_for(command: Command | None, controller: Controller) -> bool:
     """A slider that waited for each level could send no newer one to replace it."""
-    return not (isinstance(command, Switch) or (isinstance(command, Change) and controller.chip.holds_back()))
+    is_dragged = controller.chip.holds_back() and isinstance(command, Set | WriteBrightness)
+    return not (is_dragged or isinstance(command, Switch))
 
 
 class Device:
@@ -81,7 +82,10 @@ class Device:
                 if ration.moves(conditions) and self.defers(partial(self.update, fade_s)):
                     return
                 ration.spend(conditions)
+            idle_before = self.controller.state.conditions.idle
             self._run(self.controller, lambda controller, _: controller.update(conditions, fade_ns))
+            if self._queue and conditions.idle != idle_before and self._queue.chip.is_owed_a_try():
+                self._health_timer.start(0)
 
     def defers(self, request: Callable[[], object]) -> bool:
         """Return True if a slow device must be read first. `request` is then called once that is done."""
@@ -268,6 +272,8 @@ class Device:
 
             self._queue = Queue(controller.chip)
             self._ration = Ration(controller, self._loop, partial(self.update, 0))
+            if trouble := self._trouble():
+                raise trouble  # so that it is read again before it is written
 
     def _watch_other_programs(self, controller: Controller) -> None:
         try:
@@ -299,8 +305,8 @@ class Device:
 
     def close(self, last: Callable[[Controller], object] = lambda controller: None) -> None:
         """A fade jumps to its end and a flash stops; the light stays on. check_health() opens it again."""
-        if self._queue and self._ration:
-            self._queue.release(closing=True)
+        if (queue := self._queue) and self._ration:
+            queue.release(closing=True)
             self._ration.close()
             self._queue = self._ration = None
         for timer in (self._tick_timer, self._health_timer, self._rearm_timer):
@@ -316,7 +322,11 @@ class Device:
                 last(controller)
                 if controller.busy:
                     controller.restore()
+                    if queue:
+                        queue.chip.hurry()
                     controller.settle()
+                    if trouble := controller.chip.trouble:
+                        raise trouble.about(self.name)
             except BacklightError as error:
                 log.error("%s", failure := error)
             self._save(controller)

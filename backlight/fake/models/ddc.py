@@ -26,7 +26,9 @@ class DdcMonitor(Model):
         self.locked = False  # another program is in the middle of an exchange
         # The habits of some monitors
         self.loses = 0  # it acknowledges and ignores this many writes
+        self.rounds_to = 1  # it keeps the nearest multiple of this
         self.features = {0x10, 0xD6}
+        self.denies = True  # it says that it lacks any other feature; if not, it says nothing
         self.repeats_address = False  # a reply starts with 6E twice
         self.in_standby = "answers"  # or it is "mute" but for power on, or "deaf", or "wakes" at a read
         self.waking_ns = 0  # it is deaf for this long after standby
@@ -75,6 +77,8 @@ class DdcMonitor(Model):
         self.reads += 1
         if self.power_mode != 1 and self.in_standby == "mute":
             return
+        if feature not in self.features and not self.denies:
+            return
         if self.in_standby == "wakes":
             self.power_mode = 1
         top, value = (self.maximum, self.luminance) if feature == 0x10 else (5, self.power_mode)
@@ -99,7 +103,7 @@ class DdcMonitor(Model):
                 self._deaf_until_ns = self._now_ns + self.waking_ns
             self.power_mode = value
         elif self.power_mode == 1:
-            self.luminance = value
+            self.luminance = round(value / self.rounds_to) * self.rounds_to
         self._changed()
 
     def _answers(self) -> bool:

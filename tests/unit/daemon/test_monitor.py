@@ -38,6 +38,7 @@ def test_no_wait_holds_up_the_loop(tmp_path):
     clock, model = daemon.rig.clock, daemon.rig.model()
     model.waking_ns, model.loses = 10**9, 1
     for line in ("set 30", "off", "set +10%", "status"):
+        daemon.run(0.3)  # or they would count as a drag
         answers, longest_ns = send(daemon, line), 0
         while not answers:
             clock.sleep_ns(daemon.loop.next_ns() - clock.now_ns())
@@ -47,6 +48,53 @@ def test_no_wait_holds_up_the_loop(tmp_path):
             longest_ns = max(longest_ns, clock.now_ns() - start_ns)
         assert (answers[0][:2], 0 < longest_ns < 3_000_000) == ("ok", True)
     assert (model.luminance, model.lit, model.violations) == (40, True, [])
+
+
+def held_s(daemon, action):
+    start_ns = daemon.rig.clock.now_ns()
+    action()
+    return (daemon.rig.clock.now_ns() - start_ns) / 1e9
+
+
+@pytest.mark.parametrize("stops", [False, True])
+@pytest.mark.parametrize(("habit", "value"), [("loses", 10**6), ("waking_ns", 2 * 10**9), ("locked", True)])
+def test_a_reload_or_a_stop_leaves_a_slow_change_to_the_next_opening(panel, stops, habit, value):
+    model, daemon = boot(panel, "standby: true"), panel.virtual
+    panel.ask("off")
+    panel.run(1)
+    setattr(model, habit, value)
+    answers = send(daemon, "set 70")
+    panel.run(0.5)
+    if stops:
+        assert held_s(daemon, daemon.daemon.close) < 0.5
+        assert held_s(daemon, panel.restart) < 0.5
+    else:
+        assert held_s(daemon, lambda: daemon.reload(monitor("standby: true", "min_level: 5"))) < 0.8
+    assert ["too slow" in answer for answer in answers] == [True]
+    setattr(model, habit, 0)
+    panel.run(10)
+    assert (model.lit, model.luminance) == (True, 70)
+
+
+def test_a_reload_waits_for_no_lock_and_then_follows_what_its_holder_set(panel):
+    model, daemon = boot(panel), panel.virtual
+    model.locked = True
+    assert held_s(daemon, lambda: daemon.reload(monitor("min_level: 5"))) < 0.5
+    panel.run(0.5)
+    model.luminance, model.locked = 20, False
+    panel.run(4)
+    assert (panel.ask("get"), model.luminance, model.writes) == (["ok 20"], 20, 0)
+
+
+@pytest.mark.parametrize("standby", ["false", "true"])
+@pytest.mark.parametrize("lines", [["set 70"], ["off", "set 70"], [f"set {n}" for n in range(65, 71)]])
+def test_a_stop_finishes_a_change_on_a_monitor_that_works(panel, caplog, standby, lines):
+    model, daemon = boot(panel, f"standby: {standby}"), panel.virtual
+    for line in lines[:-1]:
+        daemon.ask(line)
+    answers = send(daemon, lines[-1])
+    assert held_s(daemon, daemon.daemon.close) < 0.5
+    assert (answers, model.lit, model.luminance, "ERROR" in caplog.text) == (["ok"], True, 70, False)
 
 
 def test_at_rest_it_is_never_disturbed_and_a_request_follows_its_buttons(panel):
@@ -69,6 +117,35 @@ def test_a_drag_of_two_seconds_is_a_few_writes(panel, waits):
     assert (model.luminance, model.writes <= 6) == (100, True)
 
 
+@pytest.mark.parametrize(("standby", "most"), [("false", 8), ("true", 12)])
+@pytest.mark.parametrize("last", [0, 50])
+def test_a_drag_that_keeps_touching_0_is_a_few_writes_too(panel, standby, most, last):
+    model = boot(panel, f"standby: {standby}")
+    for level in [50 - last, last] * 20:
+        send(panel.virtual, f"set {level}")
+        panel.run(0.1)
+    panel.run(0.5)
+    assert (model.luminance * model.lit, model.writes <= most) == (last, True)
+
+
+def test_an_off_straight_after_a_drag_is_on_the_monitor_when_it_is_answered(panel):
+    model = boot(panel, "standby: true")
+    for level in range(60, 70):
+        panel.virtual.ask(f"set {level}")
+    assert (panel.virtual.ask("off"), model.lit) == (["ok"], False)
+
+
+def test_a_monitor_that_rounds_is_not_written_again_after_a_repeat_or_a_sleep(panel):
+    model = boot(panel)
+    model.rounds_to = 5
+    assert [panel.ask("set 43") for _ in range(3)] == [["ok"]] * 3
+    model.inject("asleep")
+    panel.ask("status")
+    model.repair()
+    panel.run(10)
+    assert (panel.ask("get"), model.luminance, model.writes) == (["ok 43"], 45, 1)
+
+
 def test_separate_commands_are_each_on_the_monitor_when_they_are_answered(panel):
     model = boot(panel)
     for level in range(10, 100, 10):
@@ -88,6 +165,45 @@ def test_it_catches_up_after_sleep_with_one_line_in_the_log(panel, caplog):
     reads = model.reads
     panel.run(60)
     assert model.reads == reads
+
+
+def test_a_monitor_that_answers_in_its_sleep_catches_up_when_it_wakes(panel, caplog):
+    touch = panel.plug()
+    model = boot(panel, "idle: {off_after: 2min}")
+    panel.run(200)
+    model.power_mode, model.writes = 4, 0
+    touch.tap()
+    panel.run(60)
+    assert "is asleep" in panel.ask("status")[0]
+    assert [record.levelname for record in caplog.records].count("ERROR") == 1
+    model.power_mode = 1
+    panel.run(4)
+    assert (model.luminance, model.writes) == (50, 2)
+
+
+@pytest.mark.parametrize("keys", ["idle: {dim_after: 2min}", "standby: true, idle: {off_after: 2min}"])
+def test_a_tap_brings_the_light_back_after_the_daemon_has_given_up(panel, keys):
+    touch = panel.plug()
+    model = boot(panel, keys)
+    panel.run(200)
+    model.loses = 10**6
+    touch.tap()
+    panel.run(30)
+    model.loses = 0
+    touch.tap()
+    panel.run(1)
+    assert (model.lit, model.luminance) == (True, 50)
+
+
+def test_an_hour_of_taps_does_not_wear_out_a_monitor_that_keeps_nothing(panel):
+    touch = panel.plug()
+    model = boot(panel, "idle: {off_after: 2min}")
+    panel.run(200)
+    model.loses, model.writes = 10**6, 0
+    for _ in range(1800):
+        touch.tap()
+        panel.run(2)
+    assert 3 < model.writes <= 150
 
 
 def test_a_standby_that_is_not_ours_is_no_off_and_is_left_alone(panel):
@@ -151,6 +267,25 @@ def test_the_worst_day_of_light_stays_within_the_ration(panel, monkeypatch, more
     panel.light(999)
     panel.run(1900)
     assert model.luminance == pytest.approx(90, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "away_s", "writes"),
+    [
+        ("idle: {dim_after: 2min, off_after: 10min}", 130, 2),
+        ("idle: {dim_after: 2min, off_after: 10min}", 610, 3),
+        ("standby: true, idle: {dim_after: 2min, off_after: 10min}", 610, 5),
+        ("standby: true, idle: {off_after: 10min}", 610, 3),
+    ],
+)
+def test_each_return_from_idle_costs_the_writes_that_the_manual_gives(panel, keys, away_s, writes):
+    touch = panel.plug()
+    model = boot(panel, keys)
+    for _ in range(3):
+        panel.run(away_s)
+        touch.tap()
+        panel.run(1)
+    assert (model.lit, model.luminance, model.writes) == (True, 50, 3 * writes)
 
 
 @pytest.mark.parametrize(("fade", "most"), [("20s", 1), ("1h", 9)])
