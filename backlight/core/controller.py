@@ -198,11 +198,14 @@ class Controller:
             self._roll_back(error)
         self._end_activity()
         self._take(written)
-        self.chip.noted()
-        if self.chip.shows(self.decision):
-            self._commit()
-        else:
-            self.restore()
+        try:
+            self.chip.noted()
+            if self.chip.shows(self.decision):
+                self._commit()
+            else:
+                self.restore()
+        except (KeyboardInterrupt, SystemExit) as interrupt:  # the next look() would find no news to act on
+            self._roll_back(interrupt)
 
     def _take(self, news: list[Change], *, trust_record: bool = False) -> None:
         """Make the wish follow what has been done to the chip."""

@@ -165,7 +165,8 @@ class SlowChip(Chip):
         return self.is_consulting()
 
     def is_consulting(self) -> bool:
-        return self._is_talking() and self._wanted is None
+        """After a failure, any talk will tell whether the device is back."""
+        return self._is_talking() and (self._wanted is None or self.trouble is not None)
 
     def _consultation(self) -> Talk[None]:
         yield from self._read_buttons()

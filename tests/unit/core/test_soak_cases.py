@@ -196,3 +196,17 @@ def test_a_live_record_with_damaged_notes_does_not_stop_the_daemon(notes):
     counts = Counter()
     parsers.run(("live records", [state + text.encode() + b"\n"]), counts)
     assert counts == {f"live records {'accepted' if 'version' in text else 'refused'}": 1}
+
+
+def test_ctrl_c_at_any_line_leaves_another_programs_write_followed():
+    def write_while_off(bench):
+        bench.light.off()
+        bench.chip.store("brightness", 0)
+        bench.chip.store("bl_power", 0)
+        bench.light.status()
+        bench.chip.store("bl_power", 4)
+        bench.light.set(0)
+        bench.chip.store("brightness", 23)
+
+    for bench in at_every_line("kernel", lambda light: light.status(), write_while_off):
+        assert bench.light.status().step == bench.controller.target == 23

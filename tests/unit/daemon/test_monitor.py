@@ -339,3 +339,16 @@ def test_after_any_history_each_request_is_answered_and_the_monitor_agrees(panel
                 True,
                 number // 5,
             )
+
+
+def test_status_waits_for_a_try_that_is_under_way_after_a_failure(panel):
+    model, daemon = boot(panel), panel.virtual
+    model.inject("asleep")
+    answers = send(daemon, "set 10")
+    while not answers:
+        panel.run(0.01)
+    model.repair()
+    assert "does not answer" in answers[0]
+    answers = send(daemon, "status")
+    panel.run(1)
+    assert answers[0].startswith("ok ")
