@@ -109,7 +109,8 @@ class SysClass:
         self._mounted = _why_mounted() if sysfs.is_covered() else None
         if self._mounted and self._mounted.verdict != "pass":
             log.warning("%s; %s", self._mounted.message, self._mounted.remedy)
-        daemon.hooks.changed.append(self._changed)
+        if not self._mounted:
+            daemon.hooks.changed.append(self._changed)
         daemon.hooks.findings.append(self._findings)
         self.reload()
 
@@ -160,7 +161,8 @@ class SysClass:
 
     def close(self) -> None:
         self._let_go()
-        self._daemon.hooks.changed.remove(self._changed)
+        if not self._mounted:
+            self._daemon.hooks.changed.remove(self._changed)
         self._daemon.hooks.findings.remove(self._findings)
 
 
