@@ -59,6 +59,11 @@ def _set_ms(rig, command, options="", daemon=None):
     return time_ms
 
 
+def _set_after_edit_ms(rig, command):
+    BOARD_FILE.write_text(BOARD_FILE.read_text() + "# edited\n")
+    return _set_ms(rig, command)
+
+
 def _kernel_set_ms(rig, command):
     level = next(_levels)
     time_ms = _cpu_ms(rig, f"{command} set {level}")
@@ -103,6 +108,8 @@ def measure(rig):
             what = f"`backlight set` with no daemon, {install}, CPU time"
             ours_ms = _median_ms(_set_ms, rig, command)
             yield table.ratio(what, ours_ms, peer_set_ms, "ms", most=MOST_WITH_NO_DAEMON)
+        ours_ms = _median_ms(_set_after_edit_ms, rig, INSTALLS["pip"][0])
+        yield table.ratio("The first such command after an edit, CPU time", ours_ms, peer_set_ms, "ms")
         BOARD_FILE.unlink()
         for install, (command, _) in INSTALLS.items():
             what = f"`backlight set` with no board file, {install}, CPU time"

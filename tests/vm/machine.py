@@ -11,7 +11,7 @@ import time
 from tests.vm import image
 from tests.vm.image import VmError
 
-TIMEOUT_S = 2700
+TIMEOUT_S = 4200
 _EXIT = re.compile(rb"\0vm-exit (\d{3})\0")  # from start.sh, in one write
 _KERNEL_ARGUMENTS = (
     "backlight_rig console=ttyS0 quiet panic=-1 oops=panic "
