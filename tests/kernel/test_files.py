@@ -263,7 +263,7 @@ def test_a_reload_leaves_nothing_stale(rig, leds):
         assert outcome(os.pread, held, 9, 0) == "ENODEV"
         write(CLASS / "lamp/brightness", b"1000")
         assert leds["keys"].current_ma == pytest.approx(FULL_MA["keys"], rel=0.02)
-        assert "sys_class has changed; restart" in daemon.log()
+        assert "sys_class has changed; run `sudo backlight apply`" in daemon.log()
         daemon.reload(FIVE_CHIPS)
         assert values(CLASS / "tv") == ["500\n", "500\n", "0\n"]
 

@@ -193,7 +193,7 @@ def test_sysfs_is_covered_only_on_request_and_no_link_is_followed(service, rig, 
     assert mounts() == [str(CLASS)]
     rig.board(FIVE_CHIPS + COVER)
     service.systemctl("reload")
-    assert "sys_class has changed; restart" in service.journal()
+    assert "sys_class has changed; run `sudo backlight apply`" in service.journal()
 
     (tmp_path / "kept").touch()
     rig.run(f"umount -l {CLASS}")
