@@ -1,6 +1,5 @@
 """The kernel's own backlights: the board that they make by themselves, and one that has changed its name."""
 
-import os
 import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -61,8 +60,7 @@ def as_found(entry: "Entry") -> "tuple[Entry, Concern | None]":
     if not entry.may_be_renamed:
         return entry, None
     keys, devices = vars(entry.settings)["device"], list(sysfs.backlights())
-    is_ours = os.path.exists(f"{sysfs.SYS}/class/backlight/{keys.name}")  # if it is there, and yet not listed
-    if len(devices) != 1 or keys.name in devices or is_ours:
+    if len(devices) != 1 or keys.name in devices or sysfs.is_module_device(keys.name):
         return entry, None
     cause = f"the kernel has no backlight named {keys.name}, so its only one, {devices[0]}, is used"
     settings = type(entry.settings)(device=keys.but(name=devices[0]))

@@ -47,19 +47,25 @@ def is_covered() -> bool:
         return os.fsencode(f" {SYS}/class/backlight fuse") in mounts.read()
 
 
+def is_module_device(name: str) -> bool:
+    """Say whether our kernel module has made a backlight of this name."""
+    return os.path.exists(f"{SYS}/devices/ubacklight/backlight/{name}")
+
+
 def backlights() -> dict[str, str]:
     """Return the directory of each of the kernel's own backlights, by name. Those of our module are left out.
 
     A daemon that looked in a covered class directory would wait for itself.
     """
-    root, ours = f"{SYS}/class/backlight", f"{SYS}/devices/ubacklight/"
+    root = f"{SYS}/class/backlight"
     if is_covered():
         paths = list(_backlights_under(f"{SYS}/devices"))
     else:
         paths = (
             [os.path.realpath(f"{root}/{name}") for name in os.listdir(root)] if os.path.isdir(root) else []
         )
-    return dict(sorted((os.path.basename(path), path) for path in paths if not path.startswith(ours)))
+    named = sorted((os.path.basename(path), path) for path in paths)
+    return {name: path for name, path in named if not is_module_device(name)}
 
 
 def _backlights_under(directory: str) -> Iterator[str]:
