@@ -3,6 +3,7 @@
 import os
 import re
 import select
+import signal
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,7 @@ from tests.vm import image
 from tests.vm.image import VmError
 
 TIMEOUT_S = 4200
+_NUDGE_S = 10  # see nudge_qemu in tests/arm/run
 _EXIT = re.compile(rb"\0vm-exit (\d{3})\0")  # from start.sh, in one write
 _KERNEL_ARGUMENTS = (
     "backlight_rig console=ttyS0 quiet panic=-1 oops=panic "
@@ -35,7 +37,7 @@ def run(command, *, systemd=False, icount=True, timeout_s=TIMEOUT_S, echo=True):
             pass_fds=(initramfs.fileno(), console.fileno()),
         ) as qemu:
             try:
-                status, output = _follow(qemu.stdout.fileno(), timeout_s, echo)
+                status, output = _follow(qemu, timeout_s, echo)
             except VmError as error:
                 last_words = console.read()[-6000:].decode(errors="replace")
                 raise VmError(f"{error}; its console ends:\n{last_words}") from None
@@ -60,13 +62,16 @@ def _qemu(initramfs_fd, console_fd, icount):
     ]
 
 
-def _follow(fd, timeout_s, echo):
-    deadline_s = time.monotonic() + timeout_s
+def _follow(qemu, timeout_s, echo):
+    fd, deadline_s = qemu.stdout.fileno(), time.monotonic() + timeout_s
     output, shown = bytearray(), 0
     while True:
         left_s = deadline_s - time.monotonic()
-        if left_s <= 0 or not select.select([fd], [], [], left_s)[0]:
+        if left_s <= 0:
             raise VmError(f"the guest was still running after {timeout_s:g} s")
+        if not select.select([fd], [], [], min(left_s, _NUDGE_S))[0]:
+            qemu.send_signal(signal.SIGIO)
+            continue
         if not (chunk := os.read(fd, 1 << 16)):
             raise VmError("the guest stopped before its command ended")
         output += chunk
