@@ -117,6 +117,10 @@ class Chip:
     def wake(self) -> None:
         self._driver.wake()
 
+    def abandon(self) -> None:
+        """Drop the work that is waiting for wake(), which leaves the step unknown."""
+        self._state.step = self._driver.wake_ns = None
+
     def holds_back(self) -> bool:
         """Say whether the last change is waiting for a newer one to replace it, as in a drag of a slider."""
         return False

@@ -356,7 +356,8 @@ class Controller:
         finally:
             if self.busy:  # stopping failed too, and nobody will finish what it left
                 self._end_activity()
-                self.state.step = self.deadline_ns = self.driver.wake_ns = None
+                self.deadline_ns = None
+                self.chip.abandon()
                 self._record.write(self.state)
 
     def settle(self) -> None:

@@ -111,14 +111,20 @@ class SlowChip(Chip):
         return self._talk is not None and self._driver.wake_ns is not None
 
     def wake(self) -> None:
-        talk, self._talk, self._driver.wake_ns = self._talk, None, None
+        self._driver.wake_ns = None
         try:
-            if talk and (wait_ns := next(talk, None)) is not None:
-                self._talk, self._driver.wake_ns = talk, self._now_ns() + wait_ns
+            if self._talk and (wait_ns := next(self._talk, None)) is not None:
+                self._driver.wake_ns = self._now_ns() + wait_ns
         except FAILURES as error:
             self._wanted, self._failed_step = None, self._wanted
             self._note_trouble(error)
             raise
+
+    def abandon(self) -> None:
+        """Closing the talk waits out the device's delay, and frees its bus for other programs."""
+        super().abandon()
+        if self._talk:
+            self._talk.close()
 
     def hurry(self) -> None:
         """The daemon is closing the device. What is left undone stays in the wish, for the next opening."""

@@ -210,3 +210,12 @@ def test_ctrl_c_at_any_line_leaves_another_programs_write_followed():
 
     for bench in at_every_line("kernel", lambda light: light.status(), write_while_off):
         assert bench.light.status().step == bench.controller.target == 23
+
+
+def test_ctrl_c_at_any_line_after_a_failure_keeps_a_monitor_s_delay_for_the_next_owner():
+    for line in range(10_000):
+        failing_set = "takeover", (69, 128, 30, "no-wake", 28, 0), [("line", line, 0), ("refuse", 2, 4)], 0
+        chips.run(("ddc", [failing_set, ("restart", (), [], 0)]), counts := Counter())  # a violation raises
+        if not counts["struck by line"]:
+            break
+    assert line > 50
