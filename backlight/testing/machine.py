@@ -1,6 +1,5 @@
 """A board's chips as models on the fake bus, with a live record for each."""
 
-import os
 import tempfile
 import weakref
 from contextlib import ExitStack
@@ -41,5 +40,16 @@ class FakeMachine:
     def _controller(self, entry: Entry, *, trust_record: bool = False) -> Controller:
         fd = self._records[entry.name].fileno()
         controller = Controller(entry, self.bus.connect(), self._stalls)
-        controller.open(lambda: live.LiveRecord(os.dup(fd), live.read(fd)), trust_record=trust_record)
+        controller.open(lambda: _BorrowedRecord(self, fd), trust_record=trust_record)
         return controller
+
+
+class _BorrowedRecord(live.LiveRecord):
+    """It opens no descriptor of its own, which a test that interrupts the opening would leak."""
+
+    def __init__(self, machine: FakeMachine, fd: int) -> None:
+        super().__init__(fd, live.read(fd))
+        self._machine = machine  # the file closes once nothing refers to the machine
+
+    def close(self) -> None:
+        self.fd = None
