@@ -34,7 +34,8 @@ def logind(rig):
     try:
         yield
     finally:
-        rig.run("systemctl stop session-*.scope systemd-logind")
+        rig.run("systemctl stop session-*.scope", status=None)  # one may end by itself once it is listed
+        rig.run("systemctl stop systemd-logind")
 
 
 class Desktop:
