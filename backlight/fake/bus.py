@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from backlight.bus import (
     PWM_TICK_NS,
@@ -30,6 +30,8 @@ from backlight.fake.clock import VirtualClock
 from backlight.fake.model import Model, no_answer
 from backlight.fake.models.ddc import DdcMonitor
 from backlight.fake.models.kernel import ClassDevice
+
+M = TypeVar("M", bound=Model)
 
 LOG_LENGTH = 10_000
 GPIO_NS = 5_000
@@ -163,6 +165,13 @@ class FakeBus:
             os.eventfd_write(net.edge_fd, 1)
 
 
+def _model_on(bus: FakeBus, wire: Wire, kind: type[M]) -> M:
+    model = next(iter(bus._net(wire).models), None)
+    if not isinstance(model, kind):
+        raise HardwareError(f"{wire} is not on the fake bus", "add its model")
+    return model
+
+
 class _Claim:
     def __init__(self, bus: FakeBus, wire: Wire) -> None:
         if str(wire) in bus._claimed:
@@ -226,9 +235,7 @@ class _Monitor(_I2c):
     """The log has a message's first byte in place of a register, and a question as part of a read."""
 
     def __init__(self, bus: FakeBus, wire: Monitor) -> None:
-        model = next(iter(bus._net(wire).models), None)
-        if not isinstance(model, DdcMonitor):
-            raise HardwareError(f"{wire} is not on the fake bus", "add its model")
+        model = _model_on(bus, wire, DdcMonitor)
         super().__init__(bus, wire)
         self._model = model
 
@@ -339,9 +346,7 @@ class _Pwm(_Claim):
 
 class _Backlight(_Claim):
     def __init__(self, bus: FakeBus, wire: KernelBacklight) -> None:
-        model = next(iter(bus._net(wire).models), None)
-        if not isinstance(model, ClassDevice):
-            raise HardwareError(f"{wire} is not on the fake bus", "add its model")
+        model = _model_on(bus, wire, ClassDevice)
         super().__init__(bus, wire)
         self._model = model
         self.max_brightness, self.scale = model.max_brightness, model.scale
