@@ -64,10 +64,10 @@ class Target:
             self.verbose = False
         return True
 
-    def load_board(self, *, drop_faulty: bool = False, remember: bool = False) -> "Board":
+    def load_board(self, *, remember: bool = False) -> "Board":
         from backlight.board import load
 
-        self._loaded = load(self.board, drop_faulty=drop_faulty, remember=remember)
+        self._loaded = load(self.board, remember=remember)
         return self._loaded
 
     def opener(self, entries: "Sequence[Entry]" = ()) -> "Opener":

@@ -18,7 +18,7 @@ def _power(on: bool) -> str:
 
 def _list_rows(target: Target) -> list[dict[str, Any]]:
     if target.uses_daemon():
-        return list(remote.rows())
+        return remote.rows()
     from backlight.core.ownership import recorded
 
     rows = []

@@ -1,13 +1,14 @@
 """Prints the package's log messages as a command's warnings."""
 
 import logging
-import sys
+
+from backlight.cli.ending import complain
 
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno == logging.WARNING else ""
-        print(prefix + self.format(record), file=sys.stderr)
+        complain(prefix + self.format(record))
 
 
 def install() -> None:
