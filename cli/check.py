@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from backlight import paths
-from backlight.api import opening
+from backlight.api import opening, remote
 from backlight.cli.common import Target, command, json_option, print_findings, print_json
 from backlight.errors import BacklightError
 
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 
 def _daemons_board() -> str | None:
     """Return the file that the daemon runs, if nothing names another and it is not the usual one."""
-    from backlight.install.reload import report
-
+    if os.environ.get("BACKLIGHT_BOARD"):
+        return None
     with suppress(BacklightError):
-        if not os.environ.get("BACKLIGHT_BOARD") and (path := report().get("board")) != paths.SYSTEM_BOARD:
+        if (path := remote.report().get("board")) != paths.SYSTEM_BOARD:
             return path if path and os.path.isfile(path) else None
     return None
 

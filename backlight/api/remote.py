@@ -6,7 +6,7 @@ import shlex
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
@@ -14,7 +14,7 @@ from weakref import WeakSet
 from backlight import socket_client
 from backlight.api.handle import Backlight
 from backlight.core.values import parse_fade_ns, parse_value
-from backlight.errors import BacklightError
+from backlight.errors import BacklightError, UsageError
 from backlight.units import plain
 
 if TYPE_CHECKING:
@@ -44,6 +44,13 @@ def ask(*words: str, device: str | None = None, takes_s: float = 0, timeout_s: f
 def rows() -> list[dict[str, Any]]:
     """Return the daemon's list of its backlights."""
     return list(json.loads(ask("list")))
+
+
+def report() -> dict[str, Any]:
+    """Return what the daemon says of itself. A daemon of 0.1 says nothing."""
+    with suppress(UsageError):
+        return dict(json.loads(ask("check")))
+    return {}
 
 
 def watch(device: str | None) -> Iterator[dict[str, Any]]:

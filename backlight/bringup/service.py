@@ -1,7 +1,6 @@
 """Checks of the daemon and of what only it runs, of its brightness files, and of the user's groups."""
 
 import grp
-import json
 import os
 import pwd
 import shlex
@@ -20,7 +19,7 @@ from backlight.bus.linux import sysfs
 from backlight.daemon import writers
 from backlight.daemon.automation import checks
 from backlight.daemon.drift import BOARD_FILE, dropped
-from backlight.errors import BacklightError, UsageError
+from backlight.errors import BacklightError
 from backlight.guide import Finding, failure, passed, warning
 
 _BUS_GROUPS: dict[type, str] = {I2cAddress: "i2c", Monitor: "i2c", KernelBacklight: "video"}
@@ -38,8 +37,7 @@ class Service:
         try:
             if socket_client.running():
                 self._served = {row["name"].lower(): row for row in remote.rows()}
-                with suppress(UsageError):
-                    self._report = json.loads(remote.ask("check"))
+                self._report = remote.report()
         except BacklightError as error:
             self._unreachable = error
         self.running = self._served is not None

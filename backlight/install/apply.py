@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from backlight import board, install, paths, socket_client
+from backlight.api import remote
 from backlight.board import Board
 from backlight.daemon import drift, served, sys_class
 from backlight.errors import BacklightError, UsageError
@@ -47,7 +48,7 @@ class ByHand(Runner):
 
     def __init__(self, path: str) -> None:
         super().__init__(path)
-        self._said = reload.report()
+        self._said = remote.report()
 
     def require_rights(self, verb: str) -> None:
         if "pid" not in self._said:
@@ -104,7 +105,7 @@ class Service(Runner):
 def _beyond_a_reload(loaded: Board, pid: int, outdated: bool) -> Iterator[str]:
     """Yield each reason to restart the service."""
     try:
-        said = reload.report()
+        said = remote.report()
     except BacklightError:
         yield "it does not answer"
         return
@@ -127,7 +128,7 @@ def _beyond_a_reload(loaded: Board, pid: int, outdated: bool) -> Iterator[str]:
 
 
 def _verified(subject: str, path: str) -> str:
-    for each in reload.report().get("daemon", ()):
+    for each in remote.report().get("daemon", ()):
         if each["topic"] in (drift.BOARD_FILE, drift.SYS_CLASS, drift.VERSION) and each["verdict"] != "pass":
             raise BacklightError(f"{each['topic']}: {each['message']}", each["remedy"])
     return f"The {subject} runs {path} as it stands."
@@ -142,7 +143,7 @@ def find(named: str | None) -> Runner:
         return Service(paths.SYSTEM_BOARD)
     if not socket_client.running():
         return Runner(named or paths.SYSTEM_BOARD)
-    path = reload.report().get("board", named or paths.SYSTEM_BOARD)
+    path = remote.report().get("board", named or paths.SYSTEM_BOARD)
     if named and os.path.realpath(board.locate(named)) != os.path.realpath(path):
         raise UsageError(f"the daemon runs {path}, and not {named}", "leave out --board and $BACKLIGHT_BOARD")
     return ByHand(path)

@@ -1,16 +1,14 @@
 """The unit's ExecReload=. Unlike a bare SIGHUP, it fails on a bad board and returns once the new one runs."""
 
-import json
 import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from backlight import board, install, paths
 from backlight.api import remote
-from backlight.errors import BacklightError, UsageError
+from backlight.errors import BacklightError
 
 _APPLY = "run `sudo backlight apply`"
 
@@ -23,13 +21,6 @@ def signal_and_wait(pid: int) -> None:
         remote.ask("list")
 
 
-def report() -> dict[str, Any]:
-    """Return what the daemon says of itself. A daemon of 0.1 says nothing."""
-    with suppress(UsageError):
-        return dict(json.loads(remote.ask("check")))
-    return {}
-
-
 def is_shut_out(said: dict[str, Any]) -> bool:
     """Say whether the daemon may open none of the input devices that its `idle` needs."""
     found = (each for findings in said.get("backlights", {}).values() for each in findings)
@@ -40,11 +31,12 @@ def is_shut_out(said: dict[str, Any]) -> bool:
 
 
 def _beyond_a_reload(loaded: board.Board) -> Iterator[str]:
+    wanted = install.drop_ins(loaded)
     for path, section, need in (
         (install.IDLE, "idle", "input devices"),
         (install.MQTT, "mqtt", "the network"),
     ):
-        if install.drop_ins(loaded)[path] and not path.exists():
+        if wanted[path] and not path.exists():
             yield f"`{section}` needs {need}, which a reload cannot give the service; {_APPLY}"
 
 
@@ -58,7 +50,7 @@ def main(pid: int) -> int:
         signal_and_wait(pid)
         for line in _beyond_a_reload(loaded):
             print(line, file=sys.stderr)
-        if is_shut_out(report()):  # only a failure makes systemctl say anything
+        if is_shut_out(remote.report()):  # only a failure makes systemctl say anything
             raise BacklightError(
                 "reloaded, but `idle` dims nothing, as no touch could wake the panel", _APPLY
             )
